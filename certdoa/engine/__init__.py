@@ -1,0 +1,1 @@
+"""The compiled engine: outward-rounded doubles under Numba. Importing this package loads no Numba."""

@@ -1,0 +1,157 @@
+"""Directed rounding and interval arithmetic from round-to-nearest doubles.
+
+A finite result is a true bound. Overflow comes out as inf or nan, and a nan is never dropped, so
+`is_finite` on both bounds at the end of a computation is enough. Proofs: proofs/engine-functions.md.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from numba import njit
+from numba.extending import register_jitable
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Interval = tuple[float, float]
+
+UNIT = 2.0**-53  # the largest relative error of one rounding
+SMALLEST_NORMAL = 2.0**-1022
+TINY = 2.0**-990  # covers every underflow in one evaluation of a primitive
+
+_OPTIONS = {"cache": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def compiled(signature: str, inline: bool = False) -> Callable[[Function], Function]:
+    """Compile for one signature, so that a constant opcode does not get a copy of its own."""
+    return njit(signature, forceinline=inline, **_OPTIONS)
+
+
+def inlined(function: Function) -> Function:
+    """Compile on first use. LLVM does the inlining, which compiles much faster than Numba's own."""
+    return njit(forceinline=True, **_OPTIONS)(function)
+
+
+def internal(function: Function) -> Function:
+    """Like `inlined`, for calls from compiled code only: no time goes into a Python entry point."""
+    return register_jitable(error_model="numpy", forceinline=True)(function)
+
+
+@inlined
+def is_finite(x: float) -> bool:
+    return abs(x) < math.inf
+
+
+@inlined
+def up(x: float) -> float:
+    """An upper bound on every real number that rounds to x."""
+    return x + (abs(x) * (2 * UNIT) + SMALLEST_NORMAL)
+
+
+@inlined
+def down(x: float) -> float:
+    """A lower bound on every real number that rounds to x."""
+    return x - (abs(x) * (2 * UNIT) + SMALLEST_NORMAL)
+
+
+@inlined
+def lesser(a: float, b: float) -> float:
+    """The minimum, or nan if either is nan; the built-in can drop a nan."""
+    return a if (a < b) | (a != a) else b
+
+
+@inlined
+def greater(a: float, b: float) -> float:
+    """The maximum, or nan if either is nan."""
+    return a if (a > b) | (a != a) else b
+
+
+@inlined
+def add_up(a: float, b: float) -> float:
+    """An upper bound on a + b, exact when the sum is a double."""
+    total = a + b
+    # Subtracting the larger operand from the rounded sum is exact.
+    return total if (total - a >= b) & (total - b >= a) else up(total)
+
+
+@inlined
+def add_down(a: float, b: float) -> float:
+    return -add_up(-a, -b)
+
+
+@inlined
+def sub_up(a: float, b: float) -> float:
+    return add_up(a, -b)
+
+
+@inlined
+def sub_down(a: float, b: float) -> float:
+    return -add_up(-a, b)
+
+
+@inlined
+def mul_up(a: float, b: float) -> float:
+    """An upper bound on a * b, exact when a factor is 0, 1 or -1."""
+    product = a * b
+    exact = (a == 0.0) | (b == 0.0) | (abs(a) == 1.0) | (abs(b) == 1.0)
+    return product if exact else up(product)
+
+
+@inlined
+def mul_down(a: float, b: float) -> float:
+    return -mul_up(-a, b)
+
+
+@inlined
+def div_up(a: float, b: float) -> float:
+    """An upper bound on a / b, exact when a is 0 or b is 1 or -1."""
+    quotient = a / b
+    return quotient if (a == 0.0) | (abs(b) == 1.0) else up(quotient)
+
+
+@inlined
+def div_down(a: float, b: float) -> float:
+    return -div_up(-a, b)
+
+
+@inlined
+def interval_add(a_lo: float, a_hi: float, b_lo: float, b_hi: float) -> Interval:
+    return add_down(a_lo, b_lo), add_up(a_hi, b_hi)
+
+
+@inlined
+def interval_sub(a_lo: float, a_hi: float, b_lo: float, b_hi: float) -> Interval:
+    return sub_down(a_lo, b_hi), sub_up(a_hi, b_lo)
+
+
+@inlined
+def interval_scale(factor: float, lo: float, hi: float) -> Interval:
+    if factor < 0.0:
+        lo, hi = hi, lo
+    return mul_down(factor, lo), mul_up(factor, hi)
+
+
+@inlined
+def interval_mul(a_lo: float, a_hi: float, b_lo: float, b_hi: float) -> Interval:
+    first_lo, first_hi = interval_scale(a_lo, b_lo, b_hi)
+    second_lo, second_hi = interval_scale(a_hi, b_lo, b_hi)
+    return lesser(first_lo, second_lo), greater(first_hi, second_hi)
+
+
+@inlined
+def interval_div(a_lo: float, a_hi: float, b_lo: float, b_hi: float) -> Interval:
+    """The quotient, or (nan, nan) if the divisor may be zero."""
+    if b_hi < 0.0:
+        a_lo, a_hi, b_lo, b_hi = -a_hi, -a_lo, -b_hi, -b_lo
+    if not 0.0 < b_lo <= b_hi:
+        return math.nan, math.nan
+    return div_down(a_lo, b_lo if a_lo < 0.0 else b_hi), div_up(a_hi, b_hi if a_hi < 0.0 else b_lo)
+
+
+@inlined
+def interval_min(a_lo: float, a_hi: float, b_lo: float, b_hi: float) -> Interval:
+    return lesser(a_lo, b_lo), lesser(a_hi, b_hi)
+
+
+@inlined
+def interval_max(a_lo: float, a_hi: float, b_lo: float, b_hi: float) -> Interval:
+    return greater(a_lo, b_lo), greater(a_hi, b_hi)
