@@ -1,0 +1,1 @@
+"""Problems as exact expression graphs, and the readers that build them."""

@@ -1,0 +1,122 @@
+"""From the tables that describe the system to the next state as forms in a graph."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from flint import fmpq
+
+from . import limits
+from .errors import InputError, located, quoted, unknown
+from .graph import Form, Graph
+from .network import Network
+from .parser import parse_expression
+from .tables import Tables, scalar, texts
+from .tokens import canonical_name, tokenize
+
+
+class Dynamics:
+    """`next[i]` is state i one step later. The graph's variables are the states, then the disturbances."""
+
+    def __init__(self, tables: Tables) -> None:
+        self.tables = tables
+        self.table = _equations_table(tables)
+        self.states = tuple(tables[self.table])
+        self.disturbances = tuple(tables.get("disturbances", {}))
+        if max(len(self.states), len(self.disturbances)) > limits.STATES:
+            raise InputError(f"a problem may have at most {limits.STATES} states and as many disturbances")
+        self._check_names()
+        self.graph = Graph(len(self.states) + len(self.disturbances))
+        self.networks: dict[str, Network] = {}
+        for name, table in tables.get("networks", {}).items():
+            with located(f"[networks] {name}"):
+                self.networks[name] = Network(table)
+        self.parameters = dict(zip(self.states + self.disturbances, self.graph.variables))
+        for name, text in tables.get("parameters", {}).items():
+            with located(f"[parameters] {name}"):
+                self._check_order("parameters", text, self.parameters)
+                self.parameters[name] = self.constant(text)
+        state = self.graph.variables[: len(self.states)]
+        self.names = self._scope(state, {})
+        self.next = self._equations(self.names)
+        if self.table == "derivatives":
+            self.next = self._discretize(state, self.next)
+
+    def constant(self, text: Any) -> Form:
+        form = parse_expression(scalar(text), self.graph, self.parameters, self.networks)
+        if self.graph.varies(form):
+            raise InputError(f"{quoted(text)} must be a constant; formulas of the state go in [definitions]")
+        return form
+
+    def _check_names(self) -> None:
+        owners: dict[str, str] = {}
+        for table in ("parameters", "networks", "disturbances", "definitions", self.table):
+            for name in self.tables.get(table, {}):
+                if name in owners:
+                    raise InputError(f"the name is already used in [{owners[name]}]", f"[{table}] {name}")
+                owners[name] = table
+        if "where" in self.states:
+            raise InputError("a state cannot be called 'where'", f"[{self.table}] where")
+
+    def _check_order(self, table: str, text: Any, defined: Mapping[str, Form]) -> None:
+        tokens = tokenize(scalar(text))
+        for token, after in zip(tokens, tokens[1:]):
+            if token.text in self.tables[table] and token.text not in defined and after.text != "(":
+                raise InputError(f"{token.text} is used before it is defined; each may use only earlier ones")
+
+    def _scope(self, state: Sequence[Form], held: Mapping[str, Form]) -> dict[str, Form]:
+        """Every name's value at `state`."""
+        names = self.parameters | dict(zip(self.states, state))
+        for name, text in self.tables.get("definitions", {}).items():
+            with located(f"[definitions] {name}"):
+                self._check_order("definitions", text, names)
+                names[name] = held.get(name) or parse_expression(text, self.graph, names, self.networks)
+        return names
+
+    def _equations(self, names: Mapping[str, Form]) -> list[Form]:
+        forms = []
+        for state, text in self.tables[self.table].items():
+            with located(f"[{self.table}] {state}"):
+                forms.append(parse_expression(scalar(text), self.graph, names, self.networks))
+        return forms
+
+    def _discretize(self, state: Sequence[Form], rate: list[Form]) -> list[Form]:
+        graph, options = self.graph, self.tables["discretize"]
+        with located("[discretize] method"):
+            method = scalar(options["method"]).lower()
+            if method not in ("euler", "rk4"):
+                raise unknown("method", method, ("euler", "rk4"))
+        with located("[discretize] step"):
+            step = self.constant(options["step"])
+            if not step.terms and step.constant <= 0:
+                raise InputError("the step must be positive")
+        with located("[discretize] hold"):
+            hold = [canonical_name(name) for name in texts(options.get("hold", []))]
+            for name in hold:
+                if name not in self.tables.get("definitions", {}):
+                    raise unknown("definition", name, self.tables.get("definitions", {}))
+
+        def moved(share: fmpq, rates: Sequence[Form]) -> list[Form]:
+            return [graph.combine([(1, x), (share, graph.multiply(step, k))]) for x, k in zip(state, rates)]
+
+        if method == "euler":
+            return moved(fmpq(1), rate)
+        stages, held = [rate], {name: self.names[name] for name in hold}
+        for share in (fmpq(1, 2), fmpq(1, 2), fmpq(1)):
+            stages.append(self._equations(self._scope(moved(share, stages[-1]), held)))
+        return moved(fmpq(1, 6), [graph.combine(zip((1, 2, 2, 1), slopes)) for slopes in zip(*stages)])
+
+
+def _equations_table(tables: Tables) -> str:
+    if "derivatives" not in tables:
+        if not tables.get("dynamics"):
+            raise InputError("the problem needs a [dynamics] table with the next value of each state")
+        if "discretize" in tables:
+            raise InputError("this table goes with [derivatives], not [dynamics]", "[discretize]")
+        return "dynamics"
+    if "dynamics" in tables:
+        raise InputError("give either [dynamics] or [derivatives], not both")
+    if not tables["derivatives"]:
+        raise InputError("the table names no state", "[derivatives]")
+    if not {"method", "step"} <= tables.get("discretize", {}).keys():
+        raise InputError('[derivatives] needs a method ("euler" or "rk4") and a step', "[discretize]")
+    return "derivatives"

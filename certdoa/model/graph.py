@@ -1,0 +1,213 @@
+"""Expressions as a shared graph. Every value is a rational linear form over nonlinear atoms.
+
+Each rewrite here is an identity of real functions that also keeps the set of points where the
+expression is defined: `0*log(x)` keeps its `log`.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+from flint import fmpq
+
+from . import limits
+from .errors import InputError
+
+ZERO, ONE = fmpq(0), fmpq(1)
+ODD = frozenset({"sin", "tan", "atan", "asin", "sinh", "tanh"})
+EVEN = frozenset({"cos", "cosh"})
+ELEMENTARY = ODD | EVEN | {"acos", "exp", "log"}
+_RATIONAL_VALUES = {
+    **{name: (0, 0) for name in ODD},
+    **{"cos": (0, 1), "cosh": (0, 1), "exp": (0, 1), "log": (1, 0), "acos": (1, 0)},
+}
+
+
+class Form(NamedTuple):
+    """constant + sum of coefficient * atom, with the terms in order of atom number."""
+
+    constant: fmpq
+    terms: tuple[tuple[int, fmpq], ...] = ()
+
+
+class Atom(NamedTuple):
+    """`variable`, `pi`, `mul`, an elementary function, `pow` (p), `kink` (left slope) or `clip` (lo, hi)."""
+
+    op: str
+    args: tuple[Form, ...] = ()
+    params: tuple[fmpq, ...] = ()
+
+
+def constant(value: fmpq | int) -> Form:
+    return Form(fmpq(value))
+
+
+def _checked(value: fmpq) -> fmpq:
+    if value.height_bits() > limits.CONSTANT_BITS:
+        raise InputError(f"a constant needs more than {limits.CONSTANT_BITS} bits")
+    return value
+
+
+def _key(form: Form) -> tuple:
+    # Hashing an fmpq goes through Fraction, which is slow; hashing its two integers is not.
+    return form.constant.p, form.constant.q, *((index, c.p, c.q) for index, c in form.terms)
+
+
+class Graph:
+    """Atoms in dependency order, each stored once. The first `variable_count` are the variables."""
+
+    def __init__(self, variable_count: int) -> None:
+        self.variable_count = variable_count
+        self.atoms = [Atom("variable")] * variable_count
+        self.varying = [True] * variable_count  # depends on a variable
+        self.partial = [False] * variable_count  # may be undefined somewhere
+        self.variables = [Form(ZERO, ((index, ONE),)) for index in range(variable_count)]
+        self._known: dict[tuple, int] = {}
+        self._work = 0
+
+    def varies(self, form: Form) -> bool:
+        return any(self.varying[index] for index, _ in form.terms)
+
+    def needed(self, forms: Iterable[Form]) -> list[int]:
+        """The atoms that `forms` depend on, in dependency order."""
+        wanted = {index for form in forms for index, _ in form.terms}
+        for index in range(max(wanted, default=0), self.variable_count - 1, -1):
+            if index in wanted:
+                wanted.update(used for arg in self.atoms[index].args for used, _ in arg.terms)
+        return sorted(wanted)
+
+    def combine(self, parts: Iterable[tuple[fmpq | int, Form]]) -> Form:
+        """The sum of weight * form."""
+        total = ZERO
+        terms: dict[int, fmpq] = {}
+        for weight, form in parts:
+            total = _checked(total + weight * form.constant)
+            self._work += 1 + len(form.terms)
+            if self._work > limits.TERMS:
+                raise InputError(f"the expressions expand to more than {limits.TERMS} terms")
+            for index, coefficient in form.terms:
+                terms[index] = _checked(terms.get(index, ZERO) + weight * coefficient)
+        return Form(total, tuple((i, c) for i, c in sorted(terms.items()) if c != 0 or self.partial[i]))
+
+    def scale(self, weight: fmpq | int, form: Form) -> Form:
+        return self.combine([(weight, form)])
+
+    def add(self, left: Form, right: Form) -> Form:
+        return self.combine([(1, left), (1, right)])
+
+    def subtract(self, left: Form, right: Form) -> Form:
+        return self.combine([(1, left), (-1, right)])
+
+    def multiply(self, left: Form, right: Form) -> Form:
+        if not left.terms:
+            return self.scale(left.constant, right)
+        if not right.terms:
+            return self.scale(right.constant, left)
+        (left_scale, left), (right_scale, right) = self._monic(left), self._monic(right)
+        if left == right:
+            return self.scale(left_scale * right_scale, self.power(left, fmpq(2)))
+        return self.scale(left_scale * right_scale, self._atom("mul", tuple(sorted((left, right)))))
+
+    def power(self, base: Form, exponent: fmpq) -> Form:
+        """base ** exponent. A fractional power needs base >= 0, a negative one base != 0; 0**0 is 1."""
+        if abs(exponent) > limits.POWER:
+            raise InputError(f"an exponent may be at most {limits.POWER} in size")
+        if exponent == 0 or exponent == 1:
+            return self.combine([(exponent, base), (1 - exponent, constant(1))])
+        if exponent.q != 1:
+            if not base.terms and base.constant >= 0 and exponent.q == 2:
+                root = fmpq(base.constant.p.isqrt(), base.constant.q.isqrt())
+                if root * root == base.constant:
+                    return self.power(Form(root), fmpq(exponent.p))
+            return self._atom("pow", (base,), (exponent,))
+        scale, unit = self._monic(base) if base.terms else (base.constant, constant(1))
+        if scale == 0 and exponent < 0:
+            raise InputError("division by zero")
+        if (scale.height_bits() - 1) * abs(exponent) > limits.CONSTANT_BITS:
+            raise InputError(f"a constant needs more than {limits.CONSTANT_BITS} bits")
+        power = self._atom("pow", (unit,), (exponent,)) if base.terms else unit
+        return self.scale(scale ** int(exponent.p), power)
+
+    def elementary(self, name: str, arg: Form) -> Form:
+        point, value = _RATIONAL_VALUES[name]
+        if arg == constant(point):
+            return constant(value)
+        if (name in ODD or name in EVEN) and (arg.terms[0][1] if arg.terms else arg.constant) < 0:
+            return self.scale(-1 if name in ODD else 1, self._atom(name, (self.scale(-1, arg),)))
+        return self._atom(name, (arg,))
+
+    def kink(self, arg: Form, left_slope: fmpq | int) -> Form:
+        """arg where it is positive, else left_slope * arg: 0 gives relu and -1 gives abs."""
+        if not arg.terms:
+            return arg if arg.constant >= 0 else self.scale(left_slope, arg)
+        return self._atom("kink", (arg,), (fmpq(left_slope),))
+
+    def maximum(self, left: Form, right: Form) -> Form:
+        if not self.varies(left):
+            left, right = right, left
+        return self.add(right, self.kink(self.subtract(left, right), 0))
+
+    def minimum(self, left: Form, right: Form) -> Form:
+        return self.scale(-1, self.maximum(self.scale(-1, left), self.scale(-1, right)))
+
+    def clip(self, arg: Form, low: Form, high: Form) -> Form:
+        if not (low.terms or high.terms) and low.constant > high.constant:
+            raise InputError("clip(x, low, high) has its bounds reversed")
+        if low.terms or high.terms or not arg.terms:
+            return self.minimum(self.maximum(arg, low), high)
+        return self._atom("clip", (arg,), (low.constant, high.constant))
+
+    def sigmoid(self, arg: Form) -> Form:
+        half = fmpq(1, 2)
+        return self.combine([(half, constant(1)), (half, self.elementary("tanh", self.scale(half, arg)))])
+
+    def pi(self) -> Form:
+        return self._atom("pi", ())
+
+    def apply(self, op: str, args: Sequence[Form], params: Sequence[fmpq]) -> Form:
+        """The atom `op` on new arguments."""
+        match op:
+            case "pi":
+                return self.pi()
+            case "mul":
+                return self.multiply(*args)
+            case "pow":
+                return self.power(args[0], params[0])
+            case "kink":
+                return self.kink(args[0], params[0])
+            case "clip":
+                return self.clip(args[0], Form(params[0]), Form(params[1]))
+        return self.elementary(op, args[0])
+
+    def substituted(self, forms: Sequence[Form], values: Mapping[int, fmpq]) -> tuple["Graph", list[Form]]:
+        """`forms` in a new graph, with the variables that `values` names replaced by numbers."""
+        copy = Graph(self.variable_count)
+        images = {i: Form(values[i]) if i in values else form for i, form in enumerate(copy.variables)}
+
+        def image(form: Form) -> Form:
+            return copy.combine([(1, Form(form.constant)), *((c, images[i]) for i, c in form.terms)])
+
+        for index in self.needed(forms):
+            if index >= self.variable_count:
+                atom = self.atoms[index]
+                images[index] = copy.apply(atom.op, [image(arg) for arg in atom.args], atom.params)
+        return copy, [image(form) for form in forms]
+
+    def _monic(self, form: Form) -> tuple[fmpq, Form]:
+        """Pull out the leading coefficient, so that multiples of one product share an atom."""
+        scale = next((c for _, c in form.terms if c != 0), ONE)
+        return scale, form if scale == 1 else self.scale(1 / scale, form)
+
+    def _atom(self, op: str, args: tuple[Form, ...], params: tuple[fmpq, ...] = ()) -> Form:
+        key = (op, *map(_key, args), *map(str, params))
+        if key not in self._known:
+            if len(self.atoms) - self.variable_count >= limits.OPERATIONS:
+                raise InputError(f"the problem has more than {limits.OPERATIONS} nonlinear operations")
+            self._known[key] = len(self.atoms)
+            self.atoms.append(Atom(op, args, params))
+            self.varying.append(any(map(self.varies, args)))
+            self.partial.append(
+                op in ("tan", "asin", "acos", "log")
+                or (op == "pow" and (params[0] < 0 or params[0].q != 1))
+                or any(self.partial[index] for arg in args for index, _ in arg.terms)
+            )
+        return Form(ZERO, ((self._known[key], ONE),))

@@ -1,0 +1,19 @@
+"""Limits on input, well above real use, so that hostile or mistaken input is refused quickly."""
+
+PROBLEM_BYTES = 32 << 20
+CERTIFICATE_BYTES = 128 << 20
+EXPRESSION_CHARACTERS = 1_000_000
+NESTING = 100
+DIGITS = 2000  # in one number as written
+DECIMAL_EXPONENT = 1000
+CONSTANT_BITS = 1 << 16  # of a rational computed from others
+POWER = 1000
+STATES = 64  # and as many disturbances
+CONSTRAINTS = 1000
+OPERATIONS = 4000  # distinct nonlinear operations in one problem
+TERMS = 5_000_000  # coefficients handled while building one graph
+STEPS = 100_000
+PRECISION = 8192  # bits
+SYMBOLS = 2000
+LEAVES = 5_000_000
+DEPTH = 4000  # of a tree of splits

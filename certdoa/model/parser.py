@@ -1,0 +1,194 @@
+"""Parse expressions and inequalities straight into a graph. Nothing is ever executed."""
+
+from collections.abc import Callable, Mapping
+from functools import reduce
+
+from flint import fmpq
+
+from . import limits
+from .errors import InputError, quoted, unknown
+from .graph import ELEMENTARY, Form, Graph
+from .network import Network
+from .numbers import parse_number
+from .tokens import Token, tokenize
+
+# name -> (number of arguments, or 0 for two or more; builder)
+FUNCTIONS: dict[str, tuple[int, Callable[..., Form]]] = {
+    **{name: (1, lambda graph, x, name=name: graph.elementary(name, x)) for name in sorted(ELEMENTARY)},
+    "sqrt": (1, lambda graph, x: graph.power(x, fmpq(1, 2))),
+    "abs": (1, lambda graph, x: graph.kink(x, -1)),
+    "relu": (1, lambda graph, x: graph.kink(x, 0)),
+    "sigmoid": (1, Graph.sigmoid),
+    "clip": (3, Graph.clip),
+    "min": (0, lambda graph, *xs: reduce(graph.minimum, xs)),
+    "max": (0, lambda graph, *xs: reduce(graph.maximum, xs)),
+}
+_OTHER_SPELLINGS = {
+    **{"arcsin": "asin", "arccos": "acos", "arctan": "atan", "ln": "log", "fabs": "abs"},
+    **{"minimum": "min", "maximum": "max", "clamp": "clip", "sat": "clip(x, low, high)", "pow": "x**y"},
+}
+
+
+def parse_expression(
+    text: str, graph: Graph, names: Mapping[str, Form], networks: Mapping[str, Network]
+) -> Form:
+    parser = _Parser(text, graph, names, networks)
+    value = parser.run(parser.sum)
+    parser.expect("")
+    return value
+
+
+def parse_inequality(
+    text: str, graph: Graph, names: Mapping[str, Form], networks: Mapping[str, Network]
+) -> list[Form]:
+    """The slacks of `a <= b` or of a chain `a <= b <= c`: each is >= 0 exactly where its part holds."""
+    parser = _Parser(text, graph, names, networks)
+    left, slacks = parser.run(parser.sum), []
+    while parser.next.text in ("<=", ">="):
+        sign = 1 if parser.take().text == "<=" else -1
+        right = parser.run(parser.sum)
+        slacks.append(graph.combine([(sign, right), (-sign, left)]))
+        left = right
+    if parser.next.text in ("<", ">"):
+        raise parser.error(f"the set must be closed: write {parser.next.text}= for {parser.next.text}")
+    if not slacks and parser.next.text in ("", "=", "==", "!="):
+        raise parser.error("expected an inequality with <= or >=")
+    parser.expect("")
+    return slacks
+
+
+class _Parser:
+    def __init__(
+        self, text: str, graph: Graph, names: Mapping[str, Form], networks: Mapping[str, Network]
+    ) -> None:
+        self.text, self.graph, self.names, self.networks = text, graph, names, networks
+        self.tokens = tokenize(text)
+        self.position = self.depth = 0
+
+    @property
+    def next(self) -> Token:
+        return self.tokens[self.position]
+
+    def take(self) -> Token:
+        self.position += 1
+        return self.tokens[self.position - 1]
+
+    def error(self, cause: str, token: Token | None = None) -> InputError:
+        return InputError(cause, f"column {(token or self.next).column} of {quoted(self.text)}")
+
+    def run(self, rule: Callable[[], Form]) -> Form:
+        """Apply a rule, placing errors from the graph at the last token read."""
+        try:
+            return rule()
+        except InputError as error:
+            raise error if error.place else self.error(error.cause, self.tokens[self.position - 1]) from None
+
+    def expect(self, text: str) -> None:
+        token, before = self.next, self.tokens[self.position - 1]
+        if token.text == text:
+            self.position += token.kind != "end"
+        elif token.kind in ("name", "number") or token.text == "(":
+            raise self.error(f"an operator is missing: for a product write {before.text}*{token.text}")
+        elif token.text == "," and before.kind == self.tokens[self.position + 1].kind == "number":
+            raise self.error("a decimal number takes a point, not a comma")
+        elif token.kind == "end":
+            raise self.error(f"syntax error: {text!r} is missing")
+        else:
+            raise self.error(f"syntax error: unexpected {quoted(token.text)}")
+
+    def sum(self) -> Form:
+        parts = [(1, self.product())]
+        while self.next.text in ("+", "-"):
+            parts.append((1 if self.take().text == "+" else -1, self.product()))
+        return parts[0][1] if len(parts) == 1 else self.graph.combine(parts)
+
+    def product(self) -> Form:
+        value = self.signed()
+        while self.next.text in ("*", "/"):
+            divide = self.take().text == "/"
+            factor = self.signed()
+            value = self.graph.multiply(value, self.graph.power(factor, fmpq(-1)) if divide else factor)
+        return value
+
+    def signed(self) -> Form:
+        self.depth += 1
+        if self.depth > limits.NESTING:
+            raise self.error(f"the expression is nested more than {limits.NESTING} deep")
+        if self.next.text in ("+", "-"):
+            value = self.graph.scale(1 if self.take().text == "+" else -1, self.signed())
+        else:
+            value = self.primary()
+            if self.next.text == "^":
+                self.take()
+                value = self.raised(value, self.signed())
+        self.depth -= 1
+        return value
+
+    def raised(self, base: Form, exponent: Form) -> Form:
+        if not exponent.terms:
+            return self.graph.power(base, exponent.constant)
+        return self.graph.elementary("exp", self.graph.multiply(exponent, self.graph.elementary("log", base)))
+
+    def primary(self) -> Form:
+        token = self.next
+        if token.kind == "end":
+            raise self.error("syntax error: the expression ends where a value is expected")
+        self.take()
+        if token.kind == "number":
+            return Form(parse_number(token.text))
+        if token.kind == "name":
+            return self.named(token)
+        if token.text != "(":
+            hint = "; write abs(x) for |x|" if token.text == "|" else ""
+            raise self.error(f"syntax error: unexpected {quoted(token.text)}{hint}", token)
+        value = self.sum()
+        self.expect(")")
+        return value
+
+    def named(self, token: Token) -> Form:
+        name = token.text
+        if self.next.text == "." and self.tokens[self.position + 1].kind == "name":
+            plain = self.tokens[self.position + 1].text
+            raise self.error(f"write {_OTHER_SPELLINGS.get(plain, plain)} without the prefix {name}.", token)
+        callable_name = name in FUNCTIONS or name in self.networks
+        if self.next.text == "(" and callable_name:
+            return self.call(token)
+        if name in self.names:
+            return self.names[name]
+        if name in ("pi", "π"):
+            return self.graph.pi()
+        if callable_name:
+            raise self.error(f"{name} is a function: write {name}(x), with brackets", token)
+        if self.next.text == "(":
+            if name in _OTHER_SPELLINGS:
+                raise self.error(f"unknown function {name!r}; write {_OTHER_SPELLINGS[name]}", token)
+            raise self.error(unknown("function", name, [*FUNCTIONS, *self.networks]).cause, token)
+        if name.lower() in ("inf", "nan"):
+            raise self.error(f"{name} is not a finite number", token)
+        if name == "e":
+            raise self.error("unknown name 'e'; write exp(x) for e^x", token)
+        raise self.error(unknown("name", name, [*self.names, "pi"]).cause, token)
+
+    def call(self, token: Token) -> Form:
+        name, args = token.text, []
+        while not args or self.next.text == ",":
+            self.take()
+            args.append(self.sum())
+        self.expect(")")
+        count = self.networks[name].input_count if name in self.networks else FUNCTIONS[name][0]
+        if len(args) != count if count else len(args) < 2:
+            wanted = "1 argument" if count == 1 else f"{count or 'at least 2'} arguments"
+            raise self.error(f"{name} takes {wanted}, not {len(args)}", token)
+        if name not in self.networks:
+            return FUNCTIONS[name][1](self.graph, *args)
+        outputs = self.networks[name].apply(self.graph, args)
+        if self.next.text != "[":
+            if len(outputs) > 1:
+                raise self.error(f"{name} has {len(outputs)} outputs: pick one, as in {name}(...)[0]", token)
+            return outputs[0]
+        self.take()
+        if self.next.text not in map(str, range(len(outputs))):
+            raise self.error(f"the outputs of {name} are numbered 0 to {len(outputs) - 1}")
+        index = int(self.take().text)
+        self.expect("]")
+        return outputs[index]

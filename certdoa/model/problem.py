@@ -1,0 +1,162 @@
+"""A problem: the system, its safe set, the box to certify and the options for the initial region."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from flint import fmpq
+
+from . import limits
+from .constraints import Constraint, make_constraint
+from .dynamics import Dynamics
+from .errors import InputError, located, quoted
+from .graph import Form
+from .numbers import format_number
+from .options import RegionOptions, read_region_options
+from .parser import parse_inequality
+from .tables import Tables, normalise, require_known, scalar, texts
+from .tokens import MINUS_SIGNS
+
+_INFINITIES = {"inf": 1, "+inf": 1, "∞": 1, "+∞": 1} | {
+    sign + word: -1 for sign in "-" + MINUS_SIGNS for word in ("inf", "∞")
+}
+
+
+class Bounds(NamedTuple):
+    """Constant forms; None is an unbounded side."""
+
+    low: Form | None
+    high: Form | None
+
+
+class Problem:
+    """A system with its safe set, built from the tables of a problem file. Treat it as immutable.
+
+    >>> Problem({"dynamics": {"x": "x/2 + x**3"}, "safe": {"x": [-1, 1]}, "box": {"x": [-0.5, 0.5]}})
+    <Problem: x>
+    """
+
+    def __init__(self, tables: Mapping[str, Any]) -> None:
+        self.tables: Tables = normalise(tables)
+        self._dynamics = dynamics = Dynamics(self.tables)
+        self.states: tuple[str, ...] = dynamics.states
+        self.disturbances: tuple[str, ...] = dynamics.disturbances
+        self.graph = dynamics.graph
+        self.next: list[Form] = dynamics.next
+        self.disturbance_bounds = list(self._ranges("disturbances", finite=True).values())
+        self.safe_bounds = self._ranges("safe", finite=False)
+        self.safe = [*self.bound_constraints("safe"), *self._inequalities("safe", "where")]
+        self.box_bounds = self._ranges("box", finite=True)
+        self.box_where = self._inequalities("box", "where")
+        self.assumed = self._inequalities("region", "assume")
+        self.region_options: RegionOptions = read_region_options(self.tables.get("region", {}), dynamics)
+        guesses = self.tables.get("equilibrium", {})
+        require_known("equilibrium", guesses, self.states)
+        self.guess: list[Form] = []
+        for state in self.states:
+            with located(f"[equilibrium] {state}"):
+                self.guess.append(dynamics.constant(guesses.get(state, "0")))
+
+    @classmethod
+    def load(cls, source: str | os.PathLike[str]) -> "Problem":
+        """Read a problem file, or a bundled example such as `two-machine`."""
+        from . import reader
+
+        path = reader.find_problem(source)
+        text = reader.read_text(path)
+        with located(os.fspath(source)):
+            return cls.from_toml(text, folder=path.parent)
+
+    @classmethod
+    def from_toml(cls, text: str, *, folder: str | os.PathLike[str] = ".") -> "Problem":
+        """Read the text of a problem file. Network files are looked up in `folder`."""
+        from . import reader
+
+        try:
+            return cls(reader.parse_toml(text, Path(folder)))
+        except InputError as error:
+            raise reader.with_line(error, text) from None
+
+    def to_toml(self) -> str:
+        """A problem file that needs no other file."""
+        from . import reader
+
+        return reader.format_toml(self.tables)
+
+    def replace(self, **tables: Mapping[str, Any] | None) -> "Problem":
+        """A copy with whole tables replaced; None removes one."""
+        return Problem(self.tables | tables)
+
+    def with_box(self, box: Mapping[str, Any] | Sequence[Any] | None) -> "Problem":
+        """A copy in which `box` replaces the [box] entries that it names. A list gives every state."""
+        if box is None:
+            return self
+        if not isinstance(box, Mapping):
+            if isinstance(box, str) or not hasattr(box, "__len__") or len(box) != len(self.states):
+                raise InputError(f"give a range or a number for each of {', '.join(self.states)}", "[box]")
+            box = dict(zip(self.states, box))
+        return self.replace(box=self.tables.get("box", {}) | dict(box))
+
+    def bound_constraints(self, table: str) -> list[Constraint]:
+        """The finite bounds of [safe] or [box], as inequalities."""
+        constraints = []
+        for state, bounds in (self.safe_bounds if table == "safe" else self.box_bounds).items():
+            written = texts(self.tables[table][state])
+            for bound, sign, text in zip(bounds, (1, -1), (f">= {written[0]}", f"<= {written[-1]}")):
+                if bound is not None:
+                    slack = self.graph.combine([(sign, self._dynamics.names[state]), (-sign, bound)])
+                    constraints.append(Constraint(f"{state} {text}", slack, (slack,)))
+        return constraints
+
+    def _ranges(self, table: str, *, finite: bool) -> dict[str, Bounds]:
+        entries = dict(self.tables.get(table, {}))
+        if table != "disturbances":
+            entries.pop("where", None)
+            require_known(table, entries, self.states)
+        ranges = {}
+        for name, value in entries.items():
+            with located(f"[{table}] {name}"):
+                if isinstance(value, list) and len(value) != 2:
+                    hint = "; a decimal number takes a point, not a comma" if len(value) > 2 else ""
+                    raise InputError(f"a range is [low, high], not {len(value)} values{hint}")
+                ends = [scalar(end) for end in value] if isinstance(value, list) else [scalar(value)] * 2
+                signs = [_INFINITIES.get(end.strip().lower(), 0) for end in ends]
+                if finite and any(signs):
+                    raise InputError("the range must be finite")
+                low, high = (None if s else self._dynamics.constant(end) for end, s in zip(ends, signs))
+                width = self.graph.subtract(high, low) if low and high else Form(fmpq(0))
+                if signs[0] > 0 or signs[1] < 0 or (not width.terms and width.constant < 0):
+                    raise InputError(f"the bounds are reversed: {quoted(ends[0])} is above {quoted(ends[1])}")
+                ranges[name] = Bounds(low, high)
+        return ranges
+
+    def _inequalities(self, table: str, key: str) -> list[Constraint]:
+        constraints: list[Constraint] = []
+        disturbances = range(len(self.states), self.graph.variable_count)
+        with located(f"[{table}] {key}"):
+            for text in texts(self.tables.get(table, {}).get(key, [])):
+                slacks = parse_inequality(text, self.graph, self._dynamics.names, self._dynamics.networks)
+                if len(constraints) + len(slacks) > limits.CONSTRAINTS:
+                    raise InputError(f"a set may have at most {limits.CONSTRAINTS} inequalities")
+                if any(index in disturbances for index in self.graph.needed(slacks)):
+                    raise InputError(f"{quoted(text)} depends on a disturbance; a set may use only states")
+                constraints += [make_constraint(self.graph, " ".join(text.split()), s) for s in slacks]
+        return constraints
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Problem) and (self.states, self.tables) == (other.states, other.tables)
+
+    def __hash__(self) -> int:
+        return hash(self.states)
+
+    def __reduce__(self) -> tuple[type, tuple[Tables]]:
+        return Problem, (self.tables,)
+
+    def __repr__(self) -> str:
+        return f"<Problem: {', '.join(self.states)}>"
+
+
+def box_table(states: Sequence[str], box: Sequence[tuple[fmpq, fmpq]]) -> dict[str, list[str]]:
+    """An exact box as it stands in [box] and in a certificate's claim."""
+    return {state: [format_number(low), format_number(high)] for state, (low, high) in zip(states, box)}

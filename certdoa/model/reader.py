@@ -1,0 +1,127 @@
+"""Problem files: TOML text and bundled examples to tables, and tables back to TOML."""
+
+import json
+import os
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from . import limits
+from .errors import InputError, located, unknown
+from .files import decode, read_bytes
+from .tokens import INVISIBLE, MINUS_SIGNS, is_name
+
+EXAMPLES = Path(__file__).parent.parent / "examples"
+_PASTED = str.maketrans(
+    {
+        **dict.fromkeys(MINUS_SIGNS, "-"),
+        **dict.fromkeys("\u00a0\u2002\u2003\u2007\u2009\u202f\u3000", " "),
+        **dict.fromkeys("\u201c\u201d\u201e", '"'),
+        **dict.fromkeys("\u2018\u2019", "'"),
+        **dict.fromkeys(INVISIBLE + "\x1a", None),
+    }
+)
+_ASSIGNMENT = re.compile(r"^([ \t]*)([^\s=#\"'\[]+)([ \t]*=)", re.MULTILINE)
+
+
+def example_names() -> list[str]:
+    return sorted(path.stem.replace("_", "-") for path in EXAMPLES.glob("*.toml"))
+
+
+def find_problem(source: str | os.PathLike[str]) -> Path:
+    """The file at `source`, or else the bundled example of that name."""
+    name = os.fspath(source)
+    if os.path.exists(name) and not os.path.isdir(name):
+        return Path(name)
+    if name.replace("_", "-") in example_names():
+        return EXAMPLES / f"{name.replace('-', '_')}.toml"
+    if re.fullmatch(r"[\w-]+", name) and not os.path.exists(name):
+        raise unknown("file or example", name, example_names())
+    return Path(name)
+
+
+def read_text(path: Path) -> str:
+    data = read_bytes(path, limits.PROBLEM_BYTES)
+    with located(str(path)):
+        return decode(data)
+
+
+def parse_toml(text: str, folder: Path) -> dict[str, Any]:
+    """The tables of a problem file, with decimals kept as text and networks read from `folder`."""
+    text = _ASSIGNMENT.sub(_quote_key, text.lstrip("\ufeff").translate(_PASTED))
+    if re.search(rf"(?:\.[ \t]*[\w\"'-]+[ \t]*){{{limits.NESTING}}}", text):
+        raise InputError(f"a dotted key is nested more than {limits.NESTING} deep")
+    try:
+        tables = tomllib.loads(text, parse_float=lambda number: number.replace("_", ""))
+    except tomllib.TOMLDecodeError as error:
+        raise _syntax_error(text, str(error)) from None
+    except RecursionError:
+        raise InputError("lists or tables are nested too deeply") from None
+    except ValueError:
+        raise InputError(f"a number may have at most {limits.DIGITS} digits") from None
+    networks = tables.get("networks")
+    for name, source in networks.items() if isinstance(networks, dict) else ():
+        if isinstance(source, str):
+            from .onnx_reader import read_onnx
+
+            with located(f"[networks] {name}"):
+                tables["networks"][name] = read_onnx(folder / source)
+    return tables
+
+
+def _quote_key(match: re.Match[str]) -> str:
+    # TOML wants quotes round a key such as θ; people leave them out.
+    indent, key, equals = match.groups()
+    return f'{indent}"{key}"{equals}' if is_name(key) and not key.isascii() else match[0]
+
+
+def _syntax_error(text: str, message: str) -> InputError:
+    match = re.fullmatch(r"(.*) \(at (?:line (\d+), column (\d+)|end of document)\)", message, re.DOTALL)
+    lines = text.split("\n")
+    cause = (match[1] if match else message)[:200]
+    number = int(match[2]) if match and match[2] else len(lines)
+    value = lines[min(number, len(lines)) - 1][:1000].partition("=")[2].partition("#")[0].strip()
+    if text.lstrip().startswith("{"):
+        cause += "; this looks like JSON, such as a certificate, and a problem file is TOML"
+    elif "overwrite" in cause or "twice" in cause:
+        cause += "; the name is given twice"
+    elif re.fullmatch(r"[-+]?\d+,\d+", value):
+        cause += "; a decimal number takes a point, not a comma"
+    elif re.search(r"(?<![\w.])\.\d|\d\.(?!\d)", value) and '"' not in value:
+        cause += "; TOML needs a digit on each side of a decimal point, as in 0.5"
+    elif re.search(r"[^\W\d]|[*/^]", value) and '"' not in value:
+        cause += '; put an expression in quotes, as in "pi/4"'
+    column = f", column {match[3]}" if match and match[3] else ""
+    return InputError(f"syntax error: {cause}", f"line {number}{column}")
+
+
+def with_line(error: InputError, text: str) -> InputError:
+    """Add the line number to an error that is placed at `[table] key`."""
+    place = re.match(r"\[(\w+)\](?: (\w+))?", error.place)
+    table = None
+    for number, line in enumerate(text.split("\n") if place else (), 1):
+        if header := re.match(r"\s*\[\s*(\w+)\s*\]\s*(#|$)", line):
+            table = header[1]
+        key = line.partition("=")[0].strip(" \t\"'")
+        if place and table == place[1] and place[2] in (None, key):
+            return InputError(error.cause, f"line {number}, {error.place}")
+    return error
+
+
+def format_toml(tables: dict[str, dict[str, Any]]) -> str:
+    def value(item: Any) -> str:
+        if isinstance(item, dict):
+            return "{ " + ", ".join(line(key, entry) for key, entry in item.items()) + " }"
+        if isinstance(item, list):
+            return "[" + ", ".join(map(value, item)) + "]"
+        plain = re.fullmatch(r"-?(inf|(0|[1-9][0-9]{0,17})(\.[0-9]+)?)", item)
+        return item if plain else json.dumps(item, ensure_ascii=False)
+
+    def line(key: str, item: Any) -> str:
+        return f"{key if key.isascii() else json.dumps(key, ensure_ascii=False)} = {value(item)}"
+
+    return "\n".join(
+        f"[{name}]\n" + "".join(line(key, item) + "\n" for key, item in table.items())
+        for name, table in tables.items()
+    )
