@@ -1,0 +1,210 @@
+"""Each unary function in one place: its domain, range, slopes and best line over an interval.
+
+Intervals here are pairs of exact arbs, since a ball cannot end exactly at a domain's edge.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from flint import arb, fmpq
+
+from .interval import NotProved, Undefined, finite, square
+
+_ZERO, _ONE = arb(0), arb(1)
+_FAR = arb(1 << 40)
+
+
+class _TooManyTurns(NotProved):
+    """The interval spans too many periods, or lies too far out, to list its turning points."""
+
+
+def _everywhere(low: arb, high: arb) -> None:
+    """The domain test of a function that is defined on the whole line."""
+
+
+@dataclass(frozen=True, slots=True)
+class Primitive:
+    """A function g that is continuous on any interval that `require` accepts."""
+
+    value: Callable[[arb], arb]
+    # Balls that cover each point of (low, high) where g' equals the exact slope or does not exist.
+    turns: Callable[[arb, arb, arb], Sequence[arb]]
+    # Encloses g' wherever it exists in [low, high].
+    derivative: Callable[[arb, arb], arb]
+    require: Callable[[arb, arb], None] = _everywhere
+    floor: arb = arb("-inf")
+    ceiling: arb = arb("inf")
+
+    def line(self, low: arb, high: arb) -> tuple[arb, arb, arb]:
+        """(slope, offset, image): on [low, high] g is defined, g(x) - slope*x is in offset, g(x) in image."""
+        self.require(low, high)
+        left, right = self.value(low), self.value(high)
+        slope = finite(((right - left) / (high - low)).mid()) if low < high else _ZERO
+        offset, image = (left - slope * low).union(right - slope * high), left.union(right)
+        try:
+            for x in self._turns_within(slope, low, high):
+                offset = offset.union(self.value(x) - slope * x)
+            for x in self._turns_within(_ZERO, low, high):
+                image = image.union(self.value(x))
+        except _TooManyTurns:
+            slope, offset = _ZERO, self.floor.union(self.ceiling)
+            image = offset
+        return slope, finite(offset), finite(image)
+
+    def image(self, low: arb, high: arb) -> tuple[arb, arb]:
+        """Exact bounds on g over [low, high], which is proved to lie in g's domain."""
+        self.require(low, high)
+        try:
+            points = [low, high, *self._turns_within(_ZERO, low, high)]
+        except _TooManyTurns:
+            return finite(self.floor), finite(self.ceiling)
+        values = [finite(self.value(x)) for x in points]
+        least, most = min(value.lower() for value in values), max(value.upper() for value in values)
+        return max(least, self.floor), min(most, self.ceiling)
+
+    def _turns_within(self, slope: arb, low: arb, high: arb) -> list[arb]:
+        return [x for x in self.turns(slope, low, high) if not (x <= low or x >= high)]
+
+
+def _periodic(points: Sequence[arb], period: arb, low: arb, high: arb) -> list[arb]:
+    """Every point + k*period that may lie in [low, high]."""
+    if not (low > -_FAR and high < _FAR and high - low < period):
+        raise _TooManyTurns("the argument of a periodic function spans a whole period")
+    found = []
+    for point in points:
+        turn = ((low - point) / period).lower().ceil()
+        while not (x := point + turn * period) > high:
+            found.append(finite(x))
+            turn += 1
+    return found
+
+
+def _wave_turns(quarter_turns: int) -> Callable[[arb, arb, arb], list[arb]]:
+    """For sin(x + quarter_turns*pi/2)."""
+
+    def turns(slope: arb, low: arb, high: arb) -> list[arb]:
+        if abs(slope) > 1:
+            return []
+        pi, angle = arb.pi(), slope.acos()
+        phase = pi * quarter_turns / 2
+        return _periodic((angle - phase, -angle - phase), 2 * pi, low, high)
+
+    return turns
+
+
+def _both_signs(x: arb) -> tuple[arb, arb]:
+    return x, -x
+
+
+def _monotone_each_side(derivative: Callable[[arb], arb]) -> Callable[[arb, arb], arb]:
+    """The range of a derivative that is monotone on each side of zero."""
+
+    def over(low: arb, high: arb) -> arb:
+        hull = derivative(low).union(derivative(high))
+        return hull.union(derivative(_ZERO)) if low < 0 < high else hull
+
+    return over
+
+
+def _domain(name: str, inside: Callable[[arb, arb], bool], outside: Callable[[arb, arb], bool]) -> Callable:
+    def require(low: arb, high: arb) -> None:
+        if not inside(low, high):
+            if outside(low, high):
+                raise Undefined(name)
+            raise NotProved(f"possibly {name}")
+
+    return require
+
+
+def _arc_turns(slope: arb) -> Sequence[arb]:
+    return () if slope < 1 else _both_signs(((slope - 1) * (slope + 1)).sqrt() / slope)
+
+
+def _bell_turns(slope: arb) -> Sequence[arb]:
+    """The solutions of 1/(1 + x^2) = slope."""
+    return () if slope <= 0 or slope > 1 else _both_signs(((1 - slope) / slope).sqrt())
+
+
+def _tan_turns(slope: arb, low: arb, high: arb) -> Sequence[arb]:
+    return () if slope < 1 else _periodic(_both_signs((slope - 1).sqrt().atan()), arb.pi(), low, high)
+
+
+_ARC = _domain("asin or acos outside [-1, 1]", lambda a, b: a >= -1 and b <= 1, lambda a, b: a > 1 or b < -1)
+_LOG = _domain("log of a number that is not positive", lambda a, b: a > 0, lambda a, b: b <= 0)
+_TAN = _domain(
+    "tan at a pole", lambda a, b: not _periodic([arb.pi() / 2], arb.pi(), a, b), lambda a, b: False
+)
+_ROOT = _domain("a root of a negative number", lambda a, b: a >= 0, lambda a, b: b < 0)
+_INVERSE = _domain("division by zero", lambda a, b: a > 0 or b < 0, lambda a, b: a == 0 and b == 0)
+_INVERSE_ROOT = _domain("a negative power of a non-positive number", lambda a, b: a > 0, lambda a, b: b <= 0)
+_ARC_SLOPE = _monotone_each_side(lambda x: ((1 - x) * (1 + x)).rsqrt())
+
+_ELEMENTARY = {
+    "sin": Primitive(arb.sin, _wave_turns(0), lambda a, b: a.union(b).cos(), floor=-_ONE, ceiling=_ONE),
+    "cos": Primitive(arb.cos, _wave_turns(1), lambda a, b: -a.union(b).sin(), floor=-_ONE, ceiling=_ONE),
+    "tan": Primitive(arb.tan, _tan_turns, lambda a, b: 1 + square(a.tan().union(b.tan())), _TAN),
+    "atan": Primitive(
+        arb.atan, lambda s, a, b: _bell_turns(s), _monotone_each_side(lambda x: 1 / (1 + x * x))
+    ),
+    "asin": Primitive(arb.asin, lambda s, a, b: _arc_turns(s), _ARC_SLOPE, _ARC),
+    "acos": Primitive(arb.acos, lambda s, a, b: _arc_turns(-s), lambda a, b: -_ARC_SLOPE(a, b), _ARC),
+    "sinh": Primitive(
+        arb.sinh, lambda s, a, b: () if s < 1 else _both_signs(s.acosh()), _monotone_each_side(arb.cosh)
+    ),
+    "cosh": Primitive(arb.cosh, lambda s, a, b: [s.asinh()], _monotone_each_side(arb.sinh)),
+    "tanh": Primitive(
+        arb.tanh,
+        lambda s, a, b: [x.asinh() for x in _bell_turns(s)],
+        _monotone_each_side(lambda x: square(x.sech())),
+        floor=-_ONE,
+        ceiling=_ONE,
+    ),
+    "exp": Primitive(arb.exp, lambda s, a, b: () if s <= 0 else [s.log()], _monotone_each_side(arb.exp)),
+    "log": Primitive(
+        arb.log, lambda s, a, b: () if s <= 0 else [1 / s], lambda a, b: (1 / a).union(1 / b), _LOG
+    ),
+}
+
+
+def _power(p: fmpq) -> Primitive:
+    exponent, inverse = arb(p), arb(1 / (p - 1))
+    lowered = arb(p - 1)
+
+    def turns(slope: arb, low: arb, high: arb) -> Sequence[arb]:
+        return [_ZERO] if slope == 0 else _both_signs(abs(slope / exponent) ** inverse)
+
+    domains = (_everywhere, _INVERSE) if p.q == 1 else (_ROOT, _INVERSE_ROOT)
+    slopes = _monotone_each_side(lambda x: exponent * x**lowered)
+    return Primitive(lambda x: x**exponent, turns, slopes, domains[p < 0])
+
+
+def _kink(left_slope: arb) -> Primitive:
+    def slopes(low: arb, high: arb) -> arb:
+        return _ONE if low >= 0 else left_slope if high <= 0 else left_slope.union(_ONE)
+
+    # Only exact numbers reach `value`: the interval's ends and zero.
+    return Primitive(lambda x: x if x >= 0 else left_slope * x, lambda s, a, b: (_ZERO,), slopes)
+
+
+def _clip(least: arb, most: arb) -> Primitive:
+    def slopes(low: arb, high: arb) -> arb:
+        if high <= least or low >= most:
+            return _ZERO
+        return _ONE if low >= least and high <= most else _ZERO.union(_ONE)
+
+    def value(x: arb) -> arb:
+        return x if x >= least and x <= most else x.max(least).min(most)
+
+    return Primitive(value, lambda s, a, b: (least, most), slopes)
+
+
+def primitive(op: str, params: Sequence[fmpq]) -> Primitive:
+    """The function of a unary atom, with its parameters enclosed at the working precision."""
+    match op:
+        case "pow":
+            return _power(params[0])
+        case "kink":
+            return _kink(arb(params[0]))
+        case "clip":
+            return _clip(arb(params[0]), arb(params[1]))
+    return _ELEMENTARY[op]
