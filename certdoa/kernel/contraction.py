@@ -35,21 +35,23 @@ class Core(NamedTuple):
     settles: bool
 
 
-def prove_core(
-    system: System,
-    metric: Metric,
-    guess: Sequence[fmpq],
-    level: fmpq,
-    rate: fmpq,
-    multipliers: Sequence[fmpq],
-) -> Core:
+class Contraction(NamedTuple):
+    """What the search proposes: the rate, the multipliers, and which way round products are split."""
+
+    rate: fmpq
+    multipliers: Sequence[fmpq]
+    mirrored: bool
+
+
+def prove_core(system: System, metric: Metric, guess: Sequence[fmpq], level: fmpq, rule: Contraction) -> Core:
     """Proves that, with the disturbances at mid-range, one fixed point e lies in `equilibrium`, and that
     the ellipsoid of this level about e is invariant. If `settles`, every orbit in it converges to e."""
+    rate, multipliers, mirrored = rule
     if not (0 < rate < 1 and level >= 0):
         raise NotProved("the rate must lie between 0 and 1, and the level must not be negative")
     base, core = locate(system, metric, guess, rate)
     whole = Ellipsoid(system, metric, core.equilibrium, level)
-    require_contraction(sector(system, base, whole), metric, rate, multipliers)
+    require_contraction(sector(system, base, whole, mirrored), metric, rate, multipliers)
     if not (core.settles or drift(whole) <= (1 - rate) ** 2 * level):
         raise NotProved("the disturbances may push an orbit out of the ellipsoid")
     return core
@@ -96,7 +98,7 @@ def _ignores_disturbances(problem: Problem) -> bool:
     return not problem.disturbances or _substitute(problem, forced) is not None
 
 
-def sector(system: System, base: Ellipsoid, whole: Ellipsoid) -> Sector:
+def sector(system: System, base: Ellipsoid, whole: Ellipsoid, mirrored: bool = False) -> Sector:
     """Proves the map defined on both sets, and writes its differences with uncertain slopes."""
     program, n = system.step, system.state_count
     near, far = Enclosure(program, base).arg_ranges, Enclosure(program, whole).arg_ranges
@@ -104,7 +106,7 @@ def sector(system: System, base: Ellipsoid, whole: Ellipsoid) -> Sector:
         [
             (node.value, arg, finite(slope))
             for node in layer.nodes
-            for arg, slope in zip(node.args, _slopes(node, at_base, at_whole))
+            for arg, slope in zip(node.args, _slopes(node, at_base, at_whole, mirrored))
         ]
         for layer, at_base, at_whole in zip(program.layers, near, far)
     ]
@@ -126,14 +128,15 @@ def sector(system: System, base: Ellipsoid, whole: Ellipsoid) -> Sector:
     return Sector(image, arb_mat(len(feeds), width, [entry for row in feeds for entry in row]))
 
 
-def _slopes(node: Node, base: Sequence[arb], whole: Sequence[arb]) -> list[arb]:
+def _slopes(node: Node, base: Sequence[arb], whole: Sequence[arb], mirrored: bool) -> list[arb]:
     """For each argument, a ball of slopes: the node's difference is the sum of slope * difference."""
     near = [base[arg] for arg in node.args]
     far = [base[arg].union(whole[arg]) for arg in node.args]
     if node.function is not None:
         return [_mean_derivative(node.function, near[0], far[0])]
-    # ab - a'b' = b'(a - a') + a(b - b'), or its mirror image: let the steadier factor vary.
-    if far[0].rad() * far[1].abs_upper() <= far[1].rad() * far[0].abs_upper():
+    # ab - a'b' = b'(a - a') + a(b - b'), or its mirror image: either is exact.
+    first_is_steadier = far[0].rad() * far[1].abs_upper() <= far[1].rad() * far[0].abs_upper()
+    if first_is_steadier != mirrored:
         return [near[1], far[0]]
     return [far[1], near[0]]
 

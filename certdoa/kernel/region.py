@@ -7,7 +7,7 @@ from flint import arb, arb_mat, ctx, fmpq
 from ..model.errors import quoted
 from ..model.problem import Problem
 from . import fields
-from .contraction import Core, prove_core
+from .contraction import Contraction, Core, prove_core
 from .ellipsoid import Ellipsoid, Metric, quadratic_bound
 from .exact import evaluate
 from .interval import Box, NotProved, ceiling_of, root_bound
@@ -17,11 +17,12 @@ from .system import System
 from .tree import leaves
 
 PRECISION = 192
+_CORE_KEYS = ("level", "rate", "multipliers", "mirrored")
 _RULE_KEYS = {
     "assumed": (),
-    "contraction": ("level", "rate", "multipliers"),
-    "shell": ("level", "rate", "multipliers", "core_level", "tree"),
-    "paper": ("level", "rate", "multipliers", "radius"),
+    "contraction": _CORE_KEYS,
+    "shell": (*_CORE_KEYS, "core_level", "tree"),
+    "paper": (*_CORE_KEYS, "radius"),
 }
 
 
@@ -64,7 +65,10 @@ class Region:
             raise NotProved("the region's level must be positive, and no lower than its core's")
         rate = fields.number(record["rate"], "the rate")
         multipliers = fields.numbers(record["multipliers"], "the multipliers")
-        core = prove_core(system, self.metric, guess, core_level, rate, multipliers)
+        if not isinstance(record["mirrored"], bool):
+            raise NotProved("mirrored must be true or false")
+        rule = Contraction(rate, multipliers, record["mirrored"])
+        core = prove_core(system, self.metric, guess, core_level, rule)
         whole = Ellipsoid(system, self.metric, core.equilibrium, level)
         if self.rule == "shell":
             shell = Shell(whole, core_level)

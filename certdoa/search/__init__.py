@@ -1,0 +1,1 @@
+"""Untrusted code. It proposes regions, leaves and witnesses; the kernel decides."""

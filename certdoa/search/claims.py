@@ -1,0 +1,93 @@
+"""What every search starts from and ends with: a verifier for a claim, and the certificate's JSON."""
+
+import json
+import math
+from typing import Any
+
+from flint import ctx, fmpq
+
+from ..kernel.certificate import FORMAT, VERSION
+from ..kernel.claim import claimed_box, membership
+from ..kernel.interval import NotProved
+from ..kernel.region import Region
+from ..kernel.verifier import LEAST_PRECISION, RULE, Verifier
+from ..model import limits
+from ..model.errors import InputError
+from ..model.numbers import format_number, round_decimal
+from ..model.problem import Problem, box_table
+from .equilibrium import jacobian, spectral_radius
+from .initial import prove_initial_region
+
+
+def make_verifier(problem: Problem, horizon: int | None, region: Region | None = None) -> Verifier:
+    """`region`, if given, was proved for the same system and safe set."""
+    verifier = Verifier(
+        problem, region or prove_initial_region(problem), horizon, 12 * len(problem.states) + 24
+    )
+    try:
+        with ctx.workprec(LEAST_PRECISION):
+            verifier.stage().members  # noqa: B018 (compiling evaluates the constants)
+    except NotProved as error:
+        raise InputError(f"a constant in the problem cannot be evaluated: {error}") from None
+    return verifier
+
+
+def patience(verifier: Verifier) -> int:
+    """A number of steps after which an orbit that has not arrived is unlikely to."""
+    if verifier.horizon is not None:
+        return verifier.horizon
+    try:
+        with ctx.workprec(LEAST_PRECISION):
+            rate = spectral_radius(
+                jacobian(verifier.stage().system, [x for x, _ in verifier.region.equilibrium])
+            )
+    except NotProved:
+        rate = 1.0
+    return min(limits.STEPS, 400 + (math.ceil(20 / (1 - rate)) if rate < 1 - 1e-9 else 5000))
+
+
+def step_cost(verifier: Verifier) -> int:
+    """The kernel's work for one leaf-step, in units of a few microseconds."""
+    with ctx.workprec(LEAST_PRECISION):
+        system = verifier.stage().system
+    size, n = system.step.size, system.state_count
+    return 4 + 2 * size + size * system.width * n // 400
+
+
+def header(verifier: Verifier, verdict: str, kind: str = "box") -> dict[str, Any]:
+    """A certificate without its evidence, which is `witness`, or `shares` and `tree`."""
+    problem = verifier.problem
+    claim = {
+        "kind": kind,
+        "box": box_table(problem.states, claimed_box(problem)),
+        "where": [constraint.text for constraint in membership(problem)],
+        "steps": verifier.horizon,
+    }
+    document = {"format": FORMAT, "version": VERSION, "verdict": verdict, "problem": problem.tables}
+    document |= {"claim": claim, "settings": {"rule": RULE, "symbols": verifier.symbols}}
+    document["region"] = verifier.region.record
+    if verifier.traps:
+        document["traps"] = [trap.record for trap in verifier.traps]
+    return document
+
+
+def stated_shares(inside: fmpq, outside: fmpq) -> dict[str, str]:
+    return {
+        "inside": format_number(round_decimal(inside, 15, -1)),
+        "outside": format_number(round_decimal(outside, 15, -1)),
+    }
+
+
+def format_certificate(document: dict[str, Any]) -> str:
+    """JSON with one line for each table, row and tree entry, so that people and diffs can read it."""
+
+    def text(value: Any, indent: str) -> str:
+        inner = indent + " "
+        if isinstance(value, dict) and value and len(indent) < 3:
+            lines = [f"{inner}{json.dumps(key)}: {text(item, inner)}" for key, item in value.items()]
+            return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
+        if isinstance(value, list) and value and isinstance(value[0], list | dict) and len(indent) < 3:
+            return "[\n" + ",\n".join(inner + json.dumps(item) for item in value) + f"\n{indent}]"
+        return json.dumps(value)
+
+    return text(document, "") + "\n"
