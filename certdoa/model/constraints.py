@@ -17,7 +17,8 @@ class Constraint(NamedTuple):
 
 def make_constraint(graph: Graph, text: str, slack: Form) -> Constraint:
     """Open up concave kinks, so that `abs(u) <= 1` becomes two linear pieces."""
-    pieces, waiting = [], [slack]
+    pieces: list[Form] = []
+    waiting = [slack]
     while waiting:
         form = waiting.pop()
         concave = [

@@ -53,6 +53,8 @@ class Dynamics:
             for name in self.tables.get(table, {}):
                 if name in owners:
                     raise InputError(f"the name is already used in [{owners[name]}]", f"[{table}] {name}")
+                if name.lower() == "inf":
+                    raise InputError("this name would be read as infinity in a range", f"[{table}] {name}")
                 owners[name] = table
         if "where" in self.states:
             raise InputError("a state cannot be called 'where'", f"[{self.table}] where")

@@ -58,7 +58,7 @@ def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None
     """Afterwards `path` holds either all of `content` or exactly what it held before."""
     data = content.encode() if isinstance(content, str) else content
     target = Path(os.path.realpath(path))
-    scratch = target.with_name(f".{target.name[:100]}.{os.urandom(4).hex()}.tmp")
+    scratch = target.parent / f".{target.name[:50]}.{os.urandom(4).hex()}.tmp"
     try:
         if os.path.exists(path) and not os.path.isfile(path):
             Path(path).write_bytes(data)  # A pipe or device must not be replaced by a file.

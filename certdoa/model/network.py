@@ -60,7 +60,9 @@ class Network:
     def __init__(self, table: Any) -> None:
         layers = table.get("layers") if isinstance(table, dict) and len(table) == 1 else None
         if not (isinstance(layers, list) and layers):
-            raise InputError("a network is the name of an ONNX file, or a table with a list of layers")
+            raise InputError(
+                "a network is a table with a list of layers, or in a problem file the name of an ONNX file"
+            )
         self.layers: list[Layer] = []
         for number, layer in enumerate(layers, 1):
             with located(f"layer {number}"):

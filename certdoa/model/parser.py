@@ -9,7 +9,7 @@ from . import limits
 from .errors import InputError, quoted, unknown
 from .graph import ELEMENTARY, Form, Graph
 from .network import Network
-from .numbers import parse_number
+from .numbers import format_number, parse_number
 from .tokens import Token, tokenize
 
 # name -> (number of arguments, or 0 for two or more; builder)
@@ -23,9 +23,36 @@ FUNCTIONS: dict[str, tuple[int, Callable[..., Form]]] = {
     "min": (0, lambda graph, *xs: reduce(graph.minimum, xs)),
     "max": (0, lambda graph, *xs: reduce(graph.maximum, xs)),
 }
+_DOMAINS: dict[str, Callable[[fmpq], bool]] = {
+    **dict.fromkeys(("asin", "acos"), lambda x: abs(x) <= 1),
+    **{"log": lambda x: x > 0, "sqrt": lambda x: x >= 0},
+}
 _OTHER_SPELLINGS = {
     **{"arcsin": "asin", "arccos": "acos", "arctan": "atan", "ln": "log", "fabs": "abs"},
     **{"minimum": "min", "maximum": "max", "clamp": "clip", "sat": "clip(x, low, high)", "pow": "x**y"},
+    **{"power": "x**y", "square": "x**2", "cbrt": "x**(1/3)", "hypot": "sqrt(x**2 + y**2)"},
+    **{"log10": "log(x)/log(10)", "log2": "log(x)/log(2)", "norm": "sqrt(x**2 + y**2)"},
+    **{"cot": "cos(x)/sin(x)", "sec": "1/cos(x)", "csc": "1/sin(x)"},
+    **dict.fromkeys(("atan2", "arctan2"), "atan(y/x) where x > 0"),
+    **dict.fromkeys(
+        ("sign", "sgn"), "abs(x) for x*sign(x), or a steep tanh(k*x): the map must be continuous"
+    ),
+}
+_COMMA = "a decimal number takes a point, not a comma"
+_SWITCH = "there are no conditions; write a switch with min, max, clip or abs"
+_LIST = 'give several inequalities as a list, as in ["x <= 1", "y <= 1"]'
+_HINTS = {
+    **dict.fromkeys(("if", "?"), _SWITCH),
+    **dict.fromkeys(("and", "&"), _LIST),
+    **dict.fromkeys("[{", "use round brackets, and a state's own name for x[0]; a range takes no quotes"),
+    "or": "for a <= 0 or b <= 0 write min(a, b) <= 0",
+    "|": "write abs(x) for |x|",
+    "√": "write sqrt(x)",
+    "°": "angles are in radians: write 30*pi/180",
+    ".": "write * / ^ without a dot",
+    "=": "write only the right-hand side",
+    "\\": "write names and functions without a backslash",
+    "@": "write a matrix product out term by term",
 }
 
 
@@ -87,14 +114,22 @@ class _Parser:
         token, before = self.next, self.tokens[self.position - 1]
         if token.text == text:
             self.position += token.kind != "end"
+        elif token.text in _HINTS:
+            raise self.unexpected(token)
+        elif token.kind == before.kind == "number":
+            raise self.error("an operator is missing, or a number has a space or a second point in it")
         elif token.kind in ("name", "number") or token.text == "(":
             raise self.error(f"an operator is missing: for a product write {before.text}*{token.text}")
         elif token.text == "," and before.kind == self.tokens[self.position + 1].kind == "number":
-            raise self.error("a decimal number takes a point, not a comma")
+            raise self.error(_COMMA)
         elif token.kind == "end":
             raise self.error(f"syntax error: {text!r} is missing")
         else:
-            raise self.error(f"syntax error: unexpected {quoted(token.text)}")
+            raise self.unexpected(token)
+
+    def unexpected(self, token: Token) -> InputError:
+        hint = f"; {_HINTS[token.text]}" if token.text in _HINTS else ""
+        return self.error(f"syntax error: unexpected {quoted(token.text)}{hint}", token)
 
     def sum(self) -> Form:
         parts = [(1, self.product())]
@@ -125,6 +160,10 @@ class _Parser:
         return value
 
     def raised(self, base: Form, exponent: Form) -> Form:
+        if not base.terms and exponent.terms and base.constant <= 0:
+            raise InputError("an exponent that is not a plain rational needs a positive base")
+        if not (base.terms or exponent.terms) and base.constant < 0 and exponent.constant.q != 1:
+            raise InputError("a fractional power of a negative number is undefined")
         if not exponent.terms:
             return self.graph.power(base, exponent.constant)
         return self.graph.elementary("exp", self.graph.multiply(exponent, self.graph.elementary("log", base)))
@@ -139,8 +178,7 @@ class _Parser:
         if token.kind == "name":
             return self.named(token)
         if token.text != "(":
-            hint = "; write abs(x) for |x|" if token.text == "|" else ""
-            raise self.error(f"syntax error: unexpected {quoted(token.text)}{hint}", token)
+            raise self.unexpected(token)
         value = self.sum()
         self.expect(")")
         return value
@@ -160,6 +198,8 @@ class _Parser:
         if callable_name:
             raise self.error(f"{name} is a function: write {name}(x), with brackets", token)
         if self.next.text == "(":
+            if name.lower() in ("if", "where", "piecewise", "heaviside"):
+                raise self.error(f"unknown function {name!r}; {_SWITCH}", token)
             if name in _OTHER_SPELLINGS:
                 raise self.error(f"unknown function {name!r}; write {_OTHER_SPELLINGS[name]}", token)
             raise self.error(unknown("function", name, [*FUNCTIONS, *self.networks]).cause, token)
@@ -169,17 +209,34 @@ class _Parser:
             raise self.error("unknown name 'e'; write exp(x) for e^x", token)
         raise self.error(unknown("name", name, [*self.names, "pi"]).cause, token)
 
+    def is_decimal_comma(self, position: int) -> bool:
+        before, comma, after = self.tokens[position - 1 : position + 2]
+        return before.text.isdigit() and after.text.isdigit() and after.column == comma.column + 1
+
     def call(self, token: Token) -> Form:
-        name, args = token.text, []
+        name = token.text
+        args: list[Form] = []
+        commas = []
         while not args or self.next.text == ",":
+            commas.append(self.position)
             self.take()
             args.append(self.sum())
         self.expect(")")
         count = self.networks[name].input_count if name in self.networks else FUNCTIONS[name][0]
+        between_digits = any(map(self.is_decimal_comma, commas[1:]))
+        if (
+            not count
+            and between_digits
+            and any(self.text[self.tokens[at].column] == " " for at in commas[1:])
+        ):
+            raise self.error(f"{_COMMA}; if these are two arguments, put a space after the comma", token)
         if len(args) != count if count else len(args) < 2:
             wanted = "1 argument" if count == 1 else f"{count or 'at least 2'} arguments"
-            raise self.error(f"{name} takes {wanted}, not {len(args)}", token)
+            hint = f"; {_COMMA}" if between_digits else ""
+            raise self.error(f"{name} takes {wanted}, not {len(args)}{hint}", token)
         if name not in self.networks:
+            if name in _DOMAINS and not args[0].terms and not _DOMAINS[name](args[0].constant):
+                raise self.error(f"{name} is undefined at {quoted(format_number(args[0].constant))}", token)
             return FUNCTIONS[name][1](self.graph, *args)
         outputs = self.networks[name].apply(self.graph, args)
         if self.next.text != "[":

@@ -113,6 +113,9 @@ class Problem:
         entries = dict(self.tables.get(table, {}))
         if table != "disturbances":
             entries.pop("where", None)
+            for name in filter(self.tables.get("definitions", {}).__contains__, entries):
+                hint = f'bound a definition with where = ["-1 <= {name} <= 1"]'
+                raise InputError(f"{name} is not a state; {hint}", f"[{table}] {name}")
             require_known(table, entries, self.states)
         ranges = {}
         for name, value in entries.items():
@@ -145,7 +148,10 @@ class Problem:
         return constraints
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Problem) and (self.states, self.tables) == (other.states, other.tables)
+        if not isinstance(other, Problem):
+            return NotImplemented
+        same_order = (self.states, self.disturbances) == (other.states, other.disturbances)
+        return same_order and self.tables == other.tables
 
     def __hash__(self) -> int:
         return hash(self.states)

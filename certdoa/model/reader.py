@@ -22,6 +22,7 @@ _PASTED = str.maketrans(
         **dict.fromkeys(INVISIBLE + "\x1a", None),
     }
 )
+_FENCE = re.compile(r"^[ \t]*```[ \t]*(?:toml)?[ \t]*$", re.MULTILINE | re.IGNORECASE)
 _ASSIGNMENT = re.compile(r"^([ \t]*)([^\s=#\"'\[]+)([ \t]*=)", re.MULTILINE)
 
 
@@ -44,22 +45,21 @@ def find_problem(source: str | os.PathLike[str]) -> Path:
 def read_text(path: Path) -> str:
     data = read_bytes(path, limits.PROBLEM_BYTES)
     with located(str(path)):
-        return decode(data)
+        try:
+            return decode(data)
+        except InputError:
+            if b"\0" in data:
+                raise
+            # A legacy code page is unknown, but does not matter where it is used only in comments.
+            return decode(re.sub(rb"#[^\r\n]*", b"#", data))
 
 
 def parse_toml(text: str, folder: Path) -> dict[str, Any]:
     """The tables of a problem file, with decimals kept as text and networks read from `folder`."""
-    text = _ASSIGNMENT.sub(_quote_key, text.lstrip("\ufeff").translate(_PASTED))
-    if re.search(rf"(?:\.[ \t]*[\w\"'-]+[ \t]*){{{limits.NESTING}}}", text):
-        raise InputError(f"a dotted key is nested more than {limits.NESTING} deep")
     try:
-        tables = tomllib.loads(text, parse_float=lambda number: number.replace("_", ""))
-    except tomllib.TOMLDecodeError as error:
-        raise _syntax_error(text, str(error)) from None
-    except RecursionError:
-        raise InputError("lists or tables are nested too deeply") from None
-    except ValueError:
-        raise InputError(f"a number may have at most {limits.DIGITS} digits") from None
+        tables = _load(text)  # First as it stands, since a dash in a file's name is not a minus sign.
+    except InputError:
+        tables = _load(_FENCE.sub("", text.translate(_PASTED)))
     networks = tables.get("networks")
     for name, source in networks.items() if isinstance(networks, dict) else ():
         if isinstance(source, str):
@@ -68,6 +68,20 @@ def parse_toml(text: str, folder: Path) -> dict[str, Any]:
             with located(f"[networks] {name}"):
                 tables["networks"][name] = read_onnx(folder / source)
     return tables
+
+
+def _load(text: str) -> dict[str, Any]:
+    text = _ASSIGNMENT.sub(_quote_key, text)
+    if re.search(rf"(?:\.[ \t]*[\w\"'-]+[ \t]*){{{limits.NESTING}}}", text):
+        raise InputError(f"a dotted key is nested more than {limits.NESTING} deep")
+    try:
+        return tomllib.loads(text, parse_float=lambda number: number.replace("_", ""))
+    except tomllib.TOMLDecodeError as error:
+        raise _syntax_error(text, str(error)) from None
+    except RecursionError:
+        raise InputError("lists or tables are nested too deeply") from None
+    except ValueError:
+        raise InputError(f"a number may have at most {limits.DIGITS} digits") from None
 
 
 def _quote_key(match: re.Match[str]) -> str:
@@ -81,13 +95,28 @@ def _syntax_error(text: str, message: str) -> InputError:
     lines = text.split("\n")
     cause = (match[1] if match else message)[:200]
     number = int(match[2]) if match and match[2] else len(lines)
-    value = lines[min(number, len(lines)) - 1][:1000].partition("=")[2].partition("#")[0].strip()
+    key, equals, value = lines[min(number, len(lines)) - 1][:1000].partition("#")[0].partition("=")
+    key, value = key.strip(), value.strip()
     if text.lstrip().startswith("{"):
         cause += "; this looks like JSON, such as a certificate, and a problem file is TOML"
     elif "overwrite" in cause or "twice" in cause:
         cause += "; the name is given twice"
-    elif re.fullmatch(r"[-+]?\d+,\d+", value):
+    elif key.startswith(("//", "%", ";")):
+        cause += "; a comment starts with #"
+    elif re.match(r"\w+ ?:", key) and not equals:
+        cause += "; write name = value"
+    elif key.endswith(("<", ">")) and '"' not in key:
+        cause += '; write an inequality as where = ["x <= 1"]'
+    elif equals and re.fullmatch(r"\w+(['+]|[(\[].*[)\]]|/dt)", key):
+        cause += "; the key is the state's name alone, under [dynamics] or [derivatives]"
+    elif "\\" in value:
+        cause += "; a backslash starts an escape, so write a path with /"
+    elif re.fullmatch(r"[-+]?\d+,\d+([eE][-+]?\d+)?", value) or re.search(r"\d,0\d|\d,\d+ *;", value):
         cause += "; a decimal number takes a point, not a comma"
+    elif re.fullmatch(r"[(\[]?[-+]?[\d.]+(?: *[,;:] *| +)[-+]?[\d.]+[)\]]?", value) and not (
+        value[0] == "[" and "," in value
+    ):
+        cause += "; a range is [low, high]"
     elif re.search(r"(?<![\w.])\.\d|\d\.(?!\d)", value) and '"' not in value:
         cause += "; TOML needs a digit on each side of a decimal point, as in 0.5"
     elif re.search(r"[^\W\d]|[*/^]", value) and '"' not in value:
@@ -115,7 +144,7 @@ def format_toml(tables: dict[str, dict[str, Any]]) -> str:
             return "{ " + ", ".join(line(key, entry) for key, entry in item.items()) + " }"
         if isinstance(item, list):
             return "[" + ", ".join(map(value, item)) + "]"
-        plain = re.fullmatch(r"-?(inf|(0|[1-9][0-9]{0,17})(\.[0-9]+)?)", item)
+        plain = re.fullmatch(r"(?!-0$)-?(inf|(0|[1-9][0-9]{0,17})(\.[0-9]+)?)", item)
         return item if plain else json.dumps(item, ensure_ascii=False)
 
     def line(key: str, item: Any) -> str:

@@ -31,7 +31,8 @@ def normalise(tables: object) -> Tables:
                 raise InputError(
                     f"{quoted(name)} stands outside any table; put it under one like [parameters]"
                 )
-            raise unknown("table", name, TABLES)
+            with located(f"[{name}]" if is_name(name) else "a table's heading"):
+                raise unknown("table", name, TABLES)
     return {name: _table(name, tables[name]) for name in TABLES if tables.get(name) is not None}
 
 

@@ -24,6 +24,7 @@ _TOKEN = re.compile(
     rf"|(?P<name>{_NAME})|(?P<raised>[{_SUPERSCRIPTS}]+)|(?P<symbol>\*\*|[<>=!]=|.)",
     re.DOTALL,
 )
+_POWER_SIGN = re.compile(rf"[\s{INVISIBLE}]*(?:[{_SUPERSCRIPTS}^]|\*\*)")
 
 
 class Token(NamedTuple):
@@ -34,7 +35,7 @@ class Token(NamedTuple):
 
 def canonical_name(name: str) -> str:
     """One spelling for names that look alike but are encoded differently."""
-    return unicodedata.normalize("NFC", name)
+    return unicodedata.normalize("NFC", name).replace("\u00b5", "\u03bc")  # micro sign and mu
 
 
 def is_name(text: object) -> bool:
@@ -52,6 +53,8 @@ def tokenize(text: str) -> list[Token]:
         elif match.lastgroup == "name":
             tokens.append(Token("name", canonical_name(word), column))
         elif match.lastgroup == "raised":
+            if _POWER_SIGN.match(text, match.end()):
+                raise InputError("a power of a superscript is ambiguous; add brackets", f"column {column}")
             tokens += [Token("symbol", "^", column), Token("number", word.translate(_TO_DIGITS), column)]
         elif match.lastgroup == "symbol":
             if not word.isprintable():
