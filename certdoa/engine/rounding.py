@@ -36,6 +36,11 @@ def internal(function: Function) -> Function:
     return register_jitable(error_model="numpy", forceinline=True)(function)
 
 
+def subroutine(function: Function) -> Function:
+    """Like `internal`, for a function too large to be copied into each caller."""
+    return register_jitable(error_model="numpy")(function)
+
+
 @inlined
 def is_finite(x: float) -> bool:
     return abs(x) < math.inf

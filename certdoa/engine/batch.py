@@ -1,0 +1,192 @@
+"""Classifying many boxes at once, by the kernel's affine method in outward-rounded doubles."""
+
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from queue import Empty, SimpleQueue
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from certdoa.engine import layout
+from certdoa.engine.follow import classify_boxes
+from certdoa.engine.memory import Floats, Ints
+from certdoa.engine.outcomes import (
+    BLOWN_UP,
+    CONSTRAINT,
+    CUT,
+    DOMAIN,
+    INSIDE,
+    NO_STEP,
+    OUTSIDE,
+    SKIPPED,
+    STEP_LIMIT,
+    TRAPPED,
+    UNKNOWN,
+    VIA,
+)
+from certdoa.engine.tables import Tables, round_down, round_up
+from certdoa.kernel.interval import Box
+from certdoa.kernel.tree import UNPROVED, rank_of, walk
+from certdoa.kernel.verifier import Verifier
+from certdoa.model import limits
+
+__all__ = [
+    "BLOWN_UP", "CONSTRAINT", "CUT", "DOMAIN", "INSIDE", "OUTSIDE", "SKIPPED", "STEP_LIMIT", "TRAPPED",
+    "UNKNOWN", "VIA", "Classification", "Engine", "FlatAtlas", "outward",
+]  # fmt: skip
+
+_CHUNKS_PER_THREAD = 16
+
+
+def outward(boxes: Sequence[Box]) -> tuple[Floats, Floats]:
+    """(low, high) for exact boxes."""
+    low = np.array([[round_down(side[0]) for side in box] for box in boxes])
+    return low, np.array([[round_up(side[1]) for side in box] for box in boxes])
+
+
+class FlatAtlas(NamedTuple):
+    """kernel.tree.Atlas in arrays, with the nodes in preorder: a split's left child is the next node."""
+
+    low: Floats  # the root box, rounded inward
+    high: Floats
+    side: Ints  # -1 at a leaf
+    cut: Floats  # within one rounding of the exact cut
+    right: Ints
+    rank: Ints  # the highest under each node; kernel.tree.UNPROVED where a cell may not be relied on
+
+    @classmethod
+    def from_tree(cls, box: Box, tree: Any) -> "FlatAtlas":
+        side, right, rank = np.full((3, len(tree)), -1)
+        cut, parents = np.zeros(len(tree)), list[int]()
+        for number, cell, _, entry in walk(box, tree):
+            if number and side[number - 1] < 0:
+                parent = parents.pop()
+                at = cell[side[parent]][0]
+                right[parent], cut[parent] = number, int(at.p) / int(at.q)
+            if entry[0] == "split":
+                side[number] = entry[1]
+                parents.append(number)
+            rank[number] = 0 if entry[0] == "in" else rank_of(entry) if entry[0] == "via" else UNPROVED
+        for number in np.flatnonzero(side >= 0)[::-1]:
+            rank[number] = max(rank[number + 1], rank[right[number]])
+        low, high = np.array([(round_up(low), round_down(high)) for low, high in box]).T.copy()
+        return cls(low, high, side, cut, right, rank)
+
+
+@dataclass(frozen=True)
+class Classification:
+    """One row for each box. The fields from `reason` on describe UNKNOWN and CUT boxes."""
+
+    status: Ints
+    steps: Ints  # the step to write in the leaf, or the first at which something failed
+    work: Ints  # steps taken
+    detail: Ints  # VIA: the highest rank relied on; TRAPPED: the trap's number
+    scores: Floats  # how much each side fed into the linearisation errors; all 0 if there were none
+    reason: Ints
+    margin: Floats  # the share of the worst condition's range on the wrong side: over 1 if all; 1 if none
+    slopes: Floats  # that condition's slack gains slopes . t at the position t in [-1, 1]^n of the box
+    normal: Ints
+    cut: Ints  # (below, steps, above, step), as in a cut leaf; a missing half has NO_STEP
+
+    def entry(self, box: int) -> list[Any]:
+        """The leaf of a certificate that states this result."""
+        status, steps, detail = int(self.status[box]), int(self.steps[box]), int(self.detail[box])
+        if status == CUT:
+            return cut_entry(self.normal[box].tolist(), self.cut[box].tolist())
+        return plain_entry(status, steps, detail)
+
+
+def plain_entry(status: int, steps: int, detail: int) -> list[Any]:
+    if status == INSIDE or status == OUTSIDE:
+        return ["in" if status == INSIDE else "out", steps]
+    if status == VIA or status == TRAPPED:
+        return ["via", steps, detail + 1] if status == VIA else ["trapped", steps, detail]
+    return ["skip" if status == SKIPPED else "open"]
+
+
+def cut_entry(normal: list[int], cut: list[int]) -> list[Any]:
+    inner, outer = ([None, None] if half[1] == NO_STEP else half for half in (cut[:2], cut[2:]))
+    return ["cut", normal, *inner, *outer]
+
+
+class Engine:
+    """Proposes leaves for one verifier, with the traps that it has now.
+
+    `within` is an exact box that holds every box to be classified, before its ends were rounded. The safe
+    set's inequalities that hold on it count as proved at step 0, so a box that touches a bound is not lost.
+    """
+
+    def __init__(self, verifier: Verifier, within: Box | None = None) -> None:
+        self.horizon, self.state_count = verifier.horizon, len(verifier.problem.states)
+        self._tables = Tables(verifier, within)
+        self._idle: SimpleQueue[layout.Workspace] = SimpleQueue()
+
+    def classify(
+        self,
+        low: ArrayLike,
+        high: ArrayLike,
+        *,
+        last_step: int,
+        threads: int = 1,
+        outside: bool = False,
+        cuts: bool = False,
+        atlas: FlatAtlas | None = None,
+        below_rank: int = UNPROVED,
+    ) -> Classification:
+        """Follow each box for at most `last_step` steps, and no further than the horizon.
+
+        `low` and `high` are (boxes, n), rounded outward. A box ends at the first inequality that is not
+        proved, unless `outside` (which allows OUTSIDE and TRAPPED) or `cuts` (CUT) is set; `cuts` needs the
+        ends rounded by at most 4 units in the last place. With an `atlas`, a box ends as VIA once cells
+        ranked below `below_rank` cover it.
+        """
+        low, high = (np.ascontiguousarray(ends, dtype=np.float64) for ends in (low, high))
+        if low.shape != high.shape or low.shape[1:] != (self.state_count,) or not (low <= high).all():
+            raise ValueError(f"low and high must be (boxes, {self.state_count}) arrays with low <= high")
+        count = len(low)
+        result = Classification(
+            **{name: np.zeros(count, np.int64) for name in ("status", "steps", "work", "detail", "reason")},
+            scores=np.zeros(low.shape),
+            margin=np.zeros(count),
+            slopes=np.zeros(low.shape),
+            normal=np.zeros(low.shape, np.int64),
+            cut=np.full((count, 4), NO_STEP, np.int64),
+        )
+        last_step = min(last_step, limits.STEPS if self.horizon is None else self.horizon)
+        fields = vars(result) | {"low": low, "high": high, "outside": outside, "cuts": cuts}
+        threads = max(1, min(threads, count))
+        size = max(1, count if threads == 1 else count // (threads * _CHUNKS_PER_THREAD))
+        starts = iter(range(0, count, size))  # shared by the threads
+
+        def work() -> None:
+            try:
+                space = self._idle.get_nowait()
+            except Empty:
+                space = self._tables.workspace()
+            job = layout.Job(workspace=space, atlas=_cells(atlas, below_rank), last_step=last_step, **fields)
+            for first in starts:
+                classify_boxes(job.address, first, min(first + size, count))
+            self._idle.put(space)
+
+        if threads == 1:
+            work()
+        else:
+            with ThreadPoolExecutor(threads - 1) as pool:
+                others = [pool.submit(work) for _ in range(threads - 1)]
+                work()
+                for other in others:
+                    other.result()
+        for values in (result.scores, result.slopes):
+            values[~np.isfinite(values)] = 0.0
+        result.margin[~np.isfinite(result.margin)] = 1.0
+        return result
+
+
+def _cells(atlas: FlatAtlas | None, below_rank: int) -> layout.Cells:
+    if atlas is None:
+        floats, ints = np.zeros(0), np.zeros(0, np.int64)
+        return layout.Cells(low=floats, high=floats, cut=floats, side=ints, right=ints, rank=ints, waiting=ints)
+    waiting = np.empty(len(atlas.side) + 1, np.int64)
+    return layout.Cells(bound=min(below_rank, UNPROVED), waiting=waiting, **atlas._asdict())

@@ -1,0 +1,130 @@
+"""Following each box until it is decided, as kernel/verifier.py will replay it."""
+
+from certdoa.engine.conditions import MIXED, VIOLATED, check, covering_rank, locate, may_fit, set_size
+from certdoa.engine.halves import cut_box
+from certdoa.engine.layout import Job, Workspace
+from certdoa.engine.memory import shifted
+from certdoa.engine.opcodes import NOT_PROVED, PROVED, UNDEFINED
+from certdoa.engine.outcomes import (
+    BLOWN_UP,
+    CONSTRAINT,
+    CUT,
+    DOMAIN,
+    INSIDE,
+    NO_STEP,
+    OUTSIDE,
+    SKIPPED,
+    STEP_LIMIT,
+    TRAPPED,
+    UNKNOWN,
+    VIA,
+)
+from certdoa.engine.rounding import compiled, internal
+from certdoa.engine.zonotope import advance, start
+
+# An enclosure has blown up when it is this many times the size of V_0 plus its own largest linear part.
+_BLOWN_UP, _BLOWN_UP_ONCE_UNSAFE = 32.0, 2.0
+
+_job_at = Job.finder()
+
+
+@internal
+def _arrival(space: Workspace, final: bool, note: bool) -> int:
+    """PROVED if the set lies in V_0. At the final step, VIOLATED if it misses it."""
+    orbit, frame, ledger = space.orbit, space.ellipsoids, space.ledger
+    if space.is_assumed:
+        return check(space.assumed, orbit, frame, ledger, note, False)
+    return locate(frame, 0, orbit, ledger, note) if final or may_fit(frame, 0, orbit) else MIXED
+
+
+@internal
+def _trap(space: Workspace) -> int:
+    for index in range(1, space.ellipsoids.count):
+        near = may_fit(space.ellipsoids, index, space.orbit)
+        if near and locate(space.ellipsoids, index, space.orbit, space.ledger, False) == PROVED:
+            return index - 1
+    return -1
+
+
+@internal
+def _linear_size(space: Workspace) -> float:
+    orbit, size = space.orbit, 0.0
+    for state in range(orbit.n):
+        for side in range(orbit.n):
+            size += space.ellipsoids.weight[state] * abs(orbit.matrix[state * orbit.stride + side])
+    return size
+
+
+@internal
+def _follow(job: Job, box: int) -> tuple[int, int, int]:
+    """(status, reason, the step by which the points that meet the ledger's conditions are in V_0)."""
+    space = job.workspace
+    orbit, frame, ledger = space.orbit, space.ellipsoids, space.ledger
+    if space.members.first_output < space.members.spare:
+        membership = check(space.members, orbit, frame, ledger, False, False)
+        if (membership == VIOLATED) | (membership == UNDEFINED):
+            return SKIPPED, 0, NO_STEP
+    largest = 0.0
+    while True:
+        clean, final, due = ledger.count == 0, orbit.step >= job.last_step, orbit.step == space.horizon
+        arrival = _arrival(space, final, due or (final and not job.cuts))
+        in_region = arrival == PROVED
+        if in_region and space.is_assumed:
+            in_region = check(space.safe, orbit, frame, ledger, False, False) == PROVED
+        if in_region:
+            return INSIDE if clean else UNKNOWN, 0, orbit.step
+        if clean and job.atlas.bound:
+            job.detail[box] = covering_rank(job.atlas, orbit)
+            if job.detail[box] >= 0:
+                return VIA, 0, NO_STEP
+        safety = check(space.safe, orbit, frame, ledger, True, not final)
+        if safety == NOT_PROVED or (safety == UNDEFINED and not job.outside):
+            return UNKNOWN, DOMAIN, NO_STEP
+        if job.outside:
+            if (safety == VIOLATED) | (safety == UNDEFINED) or (due and arrival == VIOLATED):
+                return OUTSIDE, 0, NO_STEP
+            job.detail[box] = _trap(space)
+            if job.detail[box] >= 0:
+                return TRAPPED, 0, NO_STEP
+        if final:
+            defined = (arrival != NOT_PROVED) & (arrival != UNDEFINED)
+            return UNKNOWN, STEP_LIMIT if clean else CONSTRAINT, orbit.step if due and defined else NO_STEP
+        if ledger.count and not (job.outside or job.cuts):
+            return UNKNOWN, CONSTRAINT, NO_STEP
+        if orbit.step % 4 == 0:
+            largest = max(largest, _linear_size(space))
+            factor = _BLOWN_UP_ONCE_UNSAFE if ledger.count else _BLOWN_UP
+            if set_size(orbit, frame) > factor * (largest + frame.extent):
+                return UNKNOWN, BLOWN_UP, NO_STEP
+        status = advance(orbit, space.step, frame)
+        if status != PROVED:
+            return OUTSIDE if status == UNDEFINED and job.outside else UNKNOWN, DOMAIN, NO_STEP
+
+
+@internal
+def _report_failure(job: Job, box: int, reason: int) -> None:
+    orbit, ledger = job.workspace.orbit, job.workspace.ledger
+    job.reason[box], job.margin[box] = reason, 1.0
+    if ledger.count:
+        job.reason[box] = STEP_LIMIT if reason == STEP_LIMIT else CONSTRAINT
+        job.steps[box], job.margin[box] = ledger.first_step, ledger.worst
+        for side in range(orbit.n):
+            job.slopes[box * orbit.n + side] = ledger.worst_slopes[side]
+
+
+@compiled("void(i8, i8, i8)")
+def classify_boxes(address: int, first: int, last: int) -> None:
+    job = _job_at(address)
+    orbit, ledger = job.workspace.orbit, job.workspace.ledger
+    ledger.keep = job.cuts
+    for box in range(first, last):
+        orbit.scores, ledger.count = shifted(job.scores, box * orbit.n), 0
+        status, reason, arrival = UNKNOWN, DOMAIN, NO_STEP
+        if start(orbit, shifted(job.low, box * orbit.n), shifted(job.high, box * orbit.n)):
+            status, reason, arrival = _follow(job, box)
+        job.steps[box] = job.work[box] = orbit.step
+        if status == UNKNOWN:
+            _report_failure(job, box, reason)
+            if job.cuts and cut_box(job, box, arrival):
+                status = CUT
+        job.status[box] = status

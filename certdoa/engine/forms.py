@@ -1,0 +1,274 @@
+"""The affine enclosure of a program on an orbit's set, as in kernel/program.py. Proofs: proofs/engine.md."""
+
+from certdoa.engine.layout import FLOOR, GROW, Orbit, Program
+from certdoa.engine.memory import (
+    LANES,
+    Floats,
+    add_absolute,
+    add_scaled,
+    load,
+    shifted,
+    store,
+    times,
+    total,
+    zeros,
+)
+from certdoa.engine.opcodes import MUL, NOT_PROVED, PROVED
+from certdoa.engine.relax import relax
+from certdoa.engine.rounding import (
+    UNIT,
+    Interval,
+    down,
+    greater,
+    internal,
+    interval_add,
+    interval_mul,
+    is_finite,
+    lesser,
+    subroutine,
+    up,
+)
+
+
+@subroutine
+def mix(orbit: Orbit, weights: Floats, matrix: Floats, target: Floats, length: int) -> float:
+    """target = weights * matrix, on the first `length` columns. Returns the sum of its absolute values."""
+    term_weight, term_start, terms = orbit.term_weight, orbit.term_start, 0
+    for state in range(orbit.n):
+        term_weight[terms], term_start[terms] = weights[state], state * orbit.stride
+        terms += weights[state] != 0.0
+    sizes, column = zeros(), 0
+    while column < length:
+        part = zeros()
+        for term in range(terms):
+            part = add_scaled(part, term_weight[term], load(matrix, term_start[term] + column))
+        store(target, column, part)
+        sizes = add_absolute(sizes, part)
+        column += LANES
+    return total(sizes)
+
+
+@internal
+def masked_sum(row: Floats, mask: Floats, length: int) -> float:
+    sizes, column = zeros(), 0
+    while column < length:
+        sizes = add_absolute(sizes, times(load(row, column), load(mask, column)))
+        column += LANES
+    return total(sizes)
+
+
+@internal
+def form_of(program: Program, slot: int) -> Floats:
+    return shifted(program.form, slot * program.stride)
+
+
+@subroutine
+def combine(program: Program, slot: int) -> None:
+    """The local form of a row, from those of the values."""
+    first, last = program.entry_start[slot], program.entry_start[slot + 1]
+    values, weights, forms, stride = program.entry_value, program.entry_weight, program.form, program.stride
+    column, length = 0, program.length[slot]
+    while column < length:
+        part = zeros()
+        for entry in range(first, last):
+            part = add_scaled(part, weights[entry], load(forms, values[entry] * stride + column))
+        store(forms, slot * stride + column, part)
+        column += LANES
+    size = slop = FLOOR
+    for entry in range(first, last):
+        value, weight = values[entry], abs(weights[entry])
+        size += weight * program.size[value]
+        slop += weight * program.slop[value]
+        slop += program.entry_doubt[entry] * (program.size[value] + program.slop[value])
+    program.size[slot], program.slop[slot] = size * GROW, slop * GROW
+
+
+@internal
+def plain_range(program: Program, slot: int) -> Interval:
+    """A row in plain interval arithmetic. A sum of zeros stays zero, which a root's domain needs."""
+    low = high = below = above = low_ends = high_ends = 0.0
+    for entry in range(program.entry_start[slot], program.entry_start[slot + 1]):
+        value, weight = program.entry_value[entry], program.entry_weight[entry]
+        least, most = program.low[value], program.high[value]
+        if weight < 0.0:
+            least, most = most, least
+        doubt = program.entry_doubt[entry]
+        if not abs(weight) > doubt:  # even the weight's sign is in doubt
+            least = most = 2.0 * (abs(least) + abs(most))
+            weight = 0.0
+        low += weight * least
+        high += weight * most
+        below += doubt * abs(least)
+        above += doubt * abs(most)
+        low_ends += abs(least)
+        high_ends += abs(most)
+    below = below * GROW + (FLOOR if low_ends > 0.0 else 0.0)
+    above = above * GROW + (FLOOR if high_ends > 0.0 else 0.0)
+    return low - below, high + above
+
+
+@subroutine
+def sharp_range(program: Program, slot: int) -> Interval:
+    """Slower than `plain_range`, and exact where the numbers allow."""
+    low = high = 0.0
+    for entry in range(program.entry_start[slot], program.entry_start[slot + 1]):
+        value = program.entry_value[entry]
+        least, most = interval_mul(
+            program.entry_low[entry], program.entry_high[entry], program.low[value], program.high[value]
+        )
+        low, high = interval_add(low, high, least, most)
+    return low, high
+
+
+@internal
+def centre_and_slop(program: Program, orbit: Orbit, slot: int) -> tuple[float, float]:
+    """The constant term of a slot on the orbit's symbols, and all its rounding errors there."""
+    form = form_of(program, slot)
+    centre, slop = form[0], program.slop[slot] + orbit.gamma * program.size[slot]
+    for state in range(orbit.n):
+        centre += form[1 + state] * orbit.centre[state]
+        slop += abs(form[1 + state]) * orbit.slop[state]
+    return centre, (slop + FLOOR) * GROW
+
+
+@subroutine
+def span(program: Program, orbit: Orbit, slot: int, need_line: bool) -> tuple[float, float]:
+    """(centre, radius) of a slot's form. If asked, `orbit.line` gets its part in the orbit's symbols."""
+    form = form_of(program, slot)
+    centre, slop = centre_and_slop(program, orbit, slot)
+    terms, radius = 0, 0.0
+    for state in range(orbit.n):
+        terms += form[1 + state] != 0.0
+        radius += abs(form[1 + state]) * orbit.radius[state]
+    if terms > 1 or need_line:
+        radius = mix(orbit, shifted(form, 1), orbit.matrix, orbit.line, orbit.used)
+    return centre, (radius + slop + masked_sum(form, program.noise_mask, program.length[slot])) * GROW
+
+
+@internal
+def _blend(program: Program, slot: int, first: int, p: float, second: int, q: float, shift: float) -> None:
+    """The form in `slot` becomes p * first + q * second + shift."""
+    target, a, b = form_of(program, slot), form_of(program, first), form_of(program, second)
+    column, length = 0, program.length[slot]
+    while column < length:
+        store(target, column, add_scaled(add_scaled(zeros(), p, load(a, column)), q, load(b, column)))
+        column += LANES
+    target[0] += shift
+    size = abs(p) * program.size[first] + abs(q) * program.size[second] + abs(shift) + FLOOR
+    slop = abs(p) * program.slop[first] + abs(q) * program.slop[second] + 4 * UNIT * size + FLOOR
+    program.size[slot], program.slop[slot] = size * GROW, slop * GROW
+
+
+@internal
+def middle_and_radius(low: float, high: float) -> tuple[float, float]:
+    middle = 0.5 * (low + high)
+    return middle, greater(high - middle, middle - low) * GROW
+
+
+@internal
+def _product_offset(program: Program, orbit: Orbit, first: int, second: int) -> tuple[float, ...]:
+    """(a, b, low, high): the product, less b * first and a * second, lies in [low, high]."""
+    a, a_radius = middle_and_radius(program.low[first], program.high[first])
+    b, b_radius = middle_and_radius(program.low[second], program.high[second])
+    if (a == 0.0 and a_radius == 0.0) or (b == 0.0 and b_radius == 0.0):
+        return a, b, 0.0, 0.0
+    above = below = a_radius * b_radius * GROW
+    if FLOOR < a_radius < 1 / FLOOR and FLOOR < b_radius < 1 / FLOOR:
+        p, q, spare, quarter = 1.0 / a_radius, 1.0 / b_radius, program.spare, 0.25 * above
+        program.length[spare] = max(program.length[first], program.length[second])
+        doubt = 4 * UNIT * (p * abs(a) + q * abs(b))
+        for _ in range(2):  # the sum, then the difference
+            _blend(program, spare, first, p, second, q, -(p * a + q * b))
+            centre, radius = span(program, orbit, spare, False)
+            reach = lesser(abs(centre) + radius + doubt, 2.0)
+            above, below, q = below, reach * reach * quarter * GROW, -q
+    doubt = 4 * UNIT * (abs(a * b) + above + below) + FLOOR
+    return a, b, -(a * b) - (below + doubt), (above + doubt) - a * b
+
+
+@internal
+def _relax_node(program: Program, orbit: Orbit, node: int) -> int:
+    value, first, second = program.node_value[node], program.node_args[2 * node], program.node_args[2 * node + 1]
+    low, high, other_slope = program.low[first], program.high[first], 0.0
+    if program.node_op[node] == MUL:
+        other_slope, slope, off_low, off_high = _product_offset(program, orbit, first, second)
+        least, most = interval_mul(low, high, program.low[second], program.high[second])
+    else:
+        p, sharpened = shifted(program.node_params, 4 * node), False
+        while True:
+            status, slope, off_low, off_high, least, most = relax(
+                program.node_op[node], p[0], p[1], p[2], p[3], low, high
+            )
+            if status == PROVED:
+                break
+            if sharpened or status != NOT_PROVED:
+                return status
+            # Rounding may overhang the edge of the domain where the argument itself does not.
+            least, most = sharp_range(program, first)
+            low, high, sharpened = greater(low, least), lesser(high, most), True
+    shift, radius = middle_and_radius(off_low, off_high)
+    _blend(program, value, first, slope, second, other_slope, shift)
+    form = form_of(program, value)
+    program.radius[value] = radius
+    for index in range(program.absorbed_start[node], program.absorbed_start[node + 1]):
+        symbol = program.absorbed[index]
+        radius += abs(form[symbol])
+        program.impact[program.stride + symbol] = abs(form[symbol])
+        form[symbol] = 0.0
+    form[value] = radius * GROW
+    program.size[value] = (program.size[value] + form[value]) * GROW
+    program.low[value], program.high[value] = least, most
+    return PROVED if is_finite(program.size[value] + program.slop[value] + least + most) else NOT_PROVED
+
+
+@internal
+def load_states(program: Program, orbit: Orbit) -> None:
+    for state in range(orbit.n):
+        program.low[1 + state], program.high[1 + state] = orbit.low[state], orbit.high[state]
+        program.size[1 + state] = (abs(orbit.centre[state]) + orbit.radius[state] + orbit.slop[state]) * GROW
+
+
+@subroutine
+def relax_nodes(program: Program, orbit: Orbit) -> int:
+    """After `load_states`, give each node its form and range. PROVED if all are defined on the set."""
+    slot = program.value_count
+    for node in range(program.node_count):
+        while slot < program.node_rows[node]:
+            combine(program, slot)
+            centre, radius = span(program, orbit, slot, False)
+            low, high = plain_range(program, slot)
+            program.low[slot] = greater(low, down(centre - radius))
+            program.high[slot] = lesser(high, up(centre + radius))
+            program.radius[slot] = radius
+            slot += 1
+        status = _relax_node(program, orbit, node)
+        if status != PROVED:
+            return status
+    return PROVED
+
+
+@subroutine
+def blame(program: Program, orbit: Orbit, first: int, count: int, weights: Floats) -> None:
+    """Share out the nodes' errors in `count` rows, weighted, among the sides of the box. A heuristic."""
+    impact, column = program.impact, 0
+    while column < program.stride:
+        part = zeros()
+        for row in range(count):
+            entries = load(form_of(program, first + row), column)
+            part = add_absolute(part, add_scaled(zeros(), weights[row], entries))
+        store(impact, column, part)
+        column += LANES
+    for node in range(program.node_count - 1, -1, -1):
+        value = program.node_value[node]
+        scale = impact[value] / (form_of(program, value)[value] + FLOOR)
+        for index in range(program.absorbed_start[node], program.absorbed_start[node + 1]):
+            symbol = program.absorbed[index]
+            impact[symbol] = scale * impact[program.stride + symbol]
+        error = scale * program.radius[value]
+        args = 2 if program.node_op[node] == MUL else 1
+        for position in range(args if error > 0.0 else 0):
+            slot = program.node_args[2 * node + position]
+            mix(orbit, shifted(form_of(program, slot), 1), orbit.matrix, orbit.line, orbit.n)
+            share = error / (args * program.radius[slot])
+            for side in range(orbit.n):
+                orbit.scores[side] += share * abs(orbit.line[side])

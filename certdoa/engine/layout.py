@@ -1,0 +1,158 @@
+"""The data that the compiled functions work on. Tables are flat, row after row. Proofs: proofs/engine.md."""
+
+from certdoa.engine.memory import Floats, Ints, Struct
+
+GROW = 1 + 2.0**-21  # makes a computed sum of non-negative terms an upper bound
+FLOOR = 2.0**-300  # covers underflow
+CEILING = 2.0**300  # on the size of a state
+MARGIN = 2.0**-14  # the share of an enclosure's radius by which a test must pass, so that Arb agrees
+LINES = 1024  # the most that one box may record
+
+HOLDS, WAIVED = 1, 2  # what is known of a piece beforehand
+
+
+class Program(Struct):
+    """A kernel Program. Its *slots* are the values, then the rows, then one spare.
+
+    The quantity in a slot is within `slop` of its local form, lies in [low, high], and the absolute values
+    of the form's terms sum to at most `size`.
+    """
+
+    stride: int
+    value_count: int
+    node_count: int
+    first_output: int
+    spare: int
+    length: Ints  # of each slot's form, in whole vectors; the rest is zero
+    entry_start: Ints
+    entry_value: Ints
+    entry_weight: Floats
+    entry_doubt: Floats  # the weight's own error, and its part in the rounding of the row
+    entry_low: Floats
+    entry_high: Floats
+    node_op: Ints
+    node_value: Ints
+    node_args: Ints  # two slots each
+    node_rows: Ints  # the slots before this one are needed by now
+    node_params: Floats  # two intervals each
+    absorbed_start: Ints
+    absorbed: Ints
+    noise_mask: Floats
+    settled: Ints  # for each output: HOLDS, WAIVED or 0, at step 0, at step 1, and later
+    form: Floats
+    slop: Floats
+    size: Floats
+    low: Floats
+    high: Floats
+    radius: Floats  # of a row's affine form, or of a node's own error
+    impact: Floats
+
+
+class Ellipsoids(Struct):
+    """V_0 and then the traps. Each has n rows on (1, x), whose squares sum to its quadratic form."""
+
+    count: int
+    whiten: Floats
+    doubt: Floats
+    level: Floats  # two ends each
+    bounds: Floats  # two ends for each state
+    backward: Floats  # the inverse of V_0's factor
+    backward_doubt: Floats
+    weight: Floats  # the P-norm of each state's unit vector
+    extent: float  # of V_0, as the weighted sum of its half-widths
+
+
+class Orbit(Struct):
+    """x = centre + matrix * (t, noise) within `slop`, and low <= x <= high.
+
+    A row is zero from `used` to the end of that vector, and its absolute values sum to at most `radius`.
+    """
+
+    n: int
+    stride: int
+    capacity: int
+    kept: int
+    shared_count: int
+    shared: Ints
+    merged_mask: Floats
+    gamma: float  # bounds the rounding of a sum of n + 1 products, with room to spare
+    step: int
+    used: int
+    centre: Floats
+    matrix: Floats
+    radius: Floats
+    slop: Floats
+    low: Floats
+    high: Floats
+    scores: Floats
+    # Scratch space.
+    other: Floats  # a second matrix
+    line: Floats  # one row
+    staged: Floats  # three numbers for each state
+    term_weight: Floats
+    term_start: Ints
+    order: Ints
+
+
+class Ledger(Struct):
+    """The conditions that a box was not proved to meet, each as `slopes . t + [low, high] >= 0`."""
+
+    keep: int  # whether to store the lines, or only the worst
+    count: int
+    first_step: int
+    worst: float
+    worst_slopes: Floats
+    slopes: Floats
+    low: Floats
+    high: Floats
+    step: Ints
+    normal: Floats
+
+
+class Cells(Struct):
+    """An atlas; see batch.FlatAtlas."""
+
+    bound: int  # only ranks below this count; 0 if there is no atlas
+    low: Floats
+    high: Floats
+    side: Ints
+    cut: Floats
+    right: Ints
+    rank: Ints
+    waiting: Ints
+
+
+class Workspace(Struct):
+    """A problem, with the scratch space of one thread."""
+
+    step: Program
+    safe: Program
+    members: Program
+    assumed: Program
+    is_assumed: int
+    horizon: int  # -1 for the whole domain
+    ellipsoids: Ellipsoids
+    orbit: Orbit
+    ledger: Ledger
+
+
+class Job(Struct):
+    """Boxes, options, and the arrays of batch.Classification."""
+
+    workspace: Workspace
+    atlas: Cells
+    last_step: int
+    outside: int
+    cuts: int
+    low: Floats
+    high: Floats
+    status: Ints
+    reason: Ints
+    steps: Ints
+    work: Ints
+    detail: Ints
+    margin: Floats
+    scores: Floats
+    slopes: Floats
+    normal: Ints
+    cut: Ints

@@ -1,0 +1,8 @@
+"""What the engine can say about a box. Importing this loads no Numba."""
+
+UNKNOWN, INSIDE, VIA, OUTSIDE, TRAPPED, SKIPPED, CUT = range(7)
+
+# Why a box is UNKNOWN or only CUT: the first thing that went wrong.
+NO_REASON, CONSTRAINT, DOMAIN, BLOWN_UP, STEP_LIMIT = range(5)
+
+NO_STEP = -1  # marks the missing half of a cut

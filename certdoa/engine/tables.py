@@ -1,0 +1,222 @@
+"""A verifier's programs and ellipsoids, rounded outward into the engine's arrays of doubles."""
+
+import math
+from collections.abc import Collection, Sequence
+from typing import Any
+
+import numpy as np
+from flint import arb, ctx, fmpq
+
+from certdoa.engine import layout
+from certdoa.engine.layout import FLOOR, GROW, HOLDS, LINES, WAIVED
+from certdoa.engine.memory import LANES, aligned
+from certdoa.engine.opcodes import OPCODES
+from certdoa.engine.rounding import UNIT
+from certdoa.kernel.claim import membership
+from certdoa.kernel.ellipsoid import Ellipsoid
+from certdoa.kernel.exact import evaluate
+from certdoa.kernel.interval import Box, NotProved, ends
+from certdoa.kernel.program import Program
+from certdoa.kernel.system import Inequalities, System
+from certdoa.kernel.verifier import LEAST_PRECISION, Verifier
+from certdoa.model.graph import Form
+
+_LARGEST = fmpq(2**1023)
+_EVERYWHERE = (-4 * _LARGEST, 4 * _LARGEST)
+
+
+def round_down(value: fmpq) -> float:
+    """The largest double that is at most `value`; beyond 2^1023 in size, only some lower bound."""
+    if abs(value) > _LARGEST:
+        return 2.0**1023 if value > 0 else -math.inf
+    nearest = int(value.p) / int(value.q)
+    return nearest if fmpq(*nearest.as_integer_ratio()) <= value else math.nextafter(nearest, -math.inf)
+
+
+def round_up(value: fmpq) -> float:
+    return 0.0 - round_down(-value)
+
+
+def _bounds(value: arb) -> tuple[float, float]:
+    try:
+        low, high = ends(value)
+    except NotProved:
+        return -math.inf, math.inf
+    return round_down(low), round_up(high)
+
+
+def _weights(values: Sequence[arb], terms: Any) -> tuple[np.ndarray, ...]:
+    """(low, high, weight, doubt): the doubt also covers the rounding of a sum of `terms` products."""
+    low, high = np.array([_bounds(value) for value in values]).reshape(-1, 2).T.copy()
+    with np.errstate(all="ignore"):
+        weight = np.clip(0.5 * low + 0.5 * high, low, high)
+        doubt = (np.maximum(high - weight, weight - low) + (terms + 2) * UNIT * np.abs(weight)) * GROW
+    return low, high, weight, np.where((low == 0) & (high == 0), 0.0, doubt + FLOOR)
+
+
+def _padded(count: Any) -> Any:
+    return (count + LANES - 1) // LANES * LANES
+
+
+def _ints(values: Any) -> np.ndarray:
+    return np.array(values, dtype=np.int64)
+
+
+def _program_tables(program: Program, settled: np.ndarray) -> dict[str, Any]:
+    """The fields of layout.Program; those in "scratch" are copied for each thread."""
+    size, n, stride = program.size, program.state_count, _padded(program.size)
+    rows: list[dict[int, arb]] = [{}] * size
+    nodes, args, needed = [], [], []
+    for layer in program.layers:
+        nodes += layer.nodes
+        args += [(len(rows) + node.args[0], len(rows) + node.args[-1]) for node in layer.nodes]
+        rows += layer.rows.sparse
+        needed += [len(rows)] * len(layer.nodes)
+    first_output = len(rows)
+    rows += [*program.outputs.sparse, {}]
+    rows = [{value: weight for value, weight in row.items() if not weight.is_zero()} for row in rows]
+    counts = _ints([len(row) for row in rows])
+    low, high, weight, doubt = _weights([w for row in rows for w in row.values()], np.repeat(counts, counts))
+    atoms = [program.graph.atoms[node.atom] for node in nodes]
+    params = [[(round_down(p), round_up(p)) for p in (*atom.params, fmpq(0), fmpq(0))[:2]] for atom in atoms]
+    absorbed = [program.absorbs.get(node.value, []) for node in nodes]
+    scratch = {name: np.zeros(len(rows)) for name in ("slop", "size", "low", "high", "radius")}
+    form = np.zeros((len(rows), stride))
+    form[range(n + 1), range(n + 1)] = scratch["size"][0] = scratch["low"][0] = scratch["high"][0] = 1.0
+    for value, disturbance in enumerate(program.disturbances, n + 1):
+        least, most = scratch["low"][value], scratch["high"][value] = _bounds(disturbance)
+        middle = 0.5 * least + 0.5 * most
+        form[value, 0], form[value, value] = middle, max(most - middle, middle - least) * GROW
+        scratch["size"][value] = (abs(middle) + form[value, value]) * GROW
+    return {
+        "stride": stride,
+        "value_count": size,
+        "node_count": len(nodes),
+        "first_output": first_output,
+        "spare": len(rows) - 1,
+        "length": _padded(_ints([*range(size), *(max(row, default=0) for row in rows[size:])]) + 1),
+        "entry_start": _ints([0, *np.cumsum(counts)]),
+        "entry_value": _ints([value for row in rows for value in row]),
+        "entry_weight": weight,
+        "entry_doubt": doubt,
+        "entry_low": low,
+        "entry_high": high,
+        "node_op": _ints([OPCODES[atom.op] for atom in atoms]),
+        "node_value": _ints([node.value for node in nodes]),
+        "node_args": _ints(args),
+        "node_rows": _ints(needed),
+        "node_params": np.array(params, dtype=float),
+        "absorbed_start": _ints([0, *np.cumsum([len(symbols) for symbols in absorbed])]),
+        "absorbed": _ints([symbol for symbols in absorbed for symbol in symbols]),
+        "noise_mask": (np.arange(stride) > n).astype(float),
+        "settled": settled,
+        "scratch": scratch | {"form": form.ravel(), "impact": np.zeros(2 * stride)},
+    }
+
+
+def _program(tables: dict[str, Any]) -> layout.Program:
+    own = {"length": tables["length"].copy()}
+    for name, values in tables["scratch"].items():
+        own[name] = aligned(len(values))
+        own[name][: len(values)] = values
+    return layout.Program(**(tables | own))
+
+
+def _exact_ranges(system: System, forms: Sequence[Form], box: Box) -> Box:
+    """Plain ranges over a box of states, each cut off only beyond the range of doubles."""
+    try:
+        return evaluate(system.problem.graph, forms, [*box, *system.disturbances])
+    except NotProved:
+        if len(forms) == 1:
+            return [_EVERYWHERE]
+        return [_exact_ranges(system, [form], box)[0] for form in forms]
+
+
+def _settled(system: System, pieces: Sequence[Form], boxes: Sequence[Box], given: Collection[Form]) -> Any:
+    """What exact arithmetic decides once, for the pieces that may hold with no room for rounding."""
+    table = np.zeros((len(pieces), 3), np.int64)
+    table[[piece in given for piece in pieces], 0] = WAIVED
+    for step, box in enumerate(boxes):
+        table[[low >= 0 for low, _ in _exact_ranges(system, pieces, box)], step] = HOLDS
+    return table
+
+
+def _ellipsoids(ellipsoids: Sequence[Ellipsoid]) -> layout.Ellipsoids:
+    n = len(ellipsoids[0].centre)
+    *_, whiten, doubt = _weights([entry for one in ellipsoids for entry in one.whiten.entries()], n + 1)
+    *_, backward, backward_doubt = _weights(ellipsoids[0].metric.factor_inverse.entries(), 1)
+    bounds = np.array([[_bounds(side) for side in one.ranges] for one in ellipsoids])
+    weight = np.linalg.norm(whiten.reshape(-1, n, n + 1)[0, :, 1:], axis=0)
+    return layout.Ellipsoids(
+        count=len(ellipsoids),
+        whiten=whiten,
+        doubt=doubt,
+        level=np.array([(round_down(one.level), round_up(one.level)) for one in ellipsoids]),
+        bounds=bounds,
+        backward=backward,
+        backward_doubt=backward_doubt,
+        weight=weight,
+        extent=0.5 * weight @ (bounds[0, :, 1] - bounds[0, :, 0]),
+    )
+
+
+class Tables:
+    """Everything about one claim that does not depend on the box."""
+
+    def __init__(self, verifier: Verifier, within: Box | None) -> None:
+        self.horizon = -1 if verifier.horizon is None else verifier.horizon
+        with ctx.workprec(LEAST_PRECISION):
+            stage = verifier.stage()
+            self.system = system = stage.system
+            self.is_assumed = stage.assumed is not None
+            everywhere = [_EVERYWHERE] * system.state_count
+            later = _exact_ranges(system, system.problem.next, everywhere)
+            first = _exact_ranges(system, system.problem.next, within) if within else later
+            boxes = [within or everywhere, first, later]
+            given = [piece for constraint in membership(system.problem) for piece in constraint.pieces]
+            assumed = stage.assumed or Inequalities(system, [])
+            self.programs = {"step": _program_tables(system.step, _ints([]))}
+            for name, tests in (("safe", system.safe), ("members", stage.members), ("assumed", assumed)):
+                settled = _settled(system, tests.pieces, boxes, given if name == "safe" else [])
+                self.programs[name] = _program_tables(tests.program, settled)
+            self.ellipsoids = _ellipsoids([stage.ellipsoid, *(trap.ellipsoid for trap in verifier.traps)])
+
+    def workspace(self) -> layout.Workspace:
+        system, n = self.system, self.system.state_count
+        stride = _padded(system.width + n + len(system.shared))
+        merged_mask = self.programs["step"]["noise_mask"].copy()
+        merged_mask[system.shared] = 0.0
+        vectors = ("centre", "radius", "slop", "low", "high", "scores", "term_weight")
+        orbit = layout.Orbit(
+            n=n,
+            stride=stride,
+            capacity=system.width - 1,
+            kept=system.kept,
+            shared_count=len(system.shared),
+            shared=_ints(system.shared),
+            merged_mask=merged_mask,
+            gamma=2 * (n + 4) * UNIT,
+            matrix=aligned(n * stride),
+            other=aligned(n * stride),
+            line=aligned(stride),
+            staged=aligned(3 * n),
+            term_start=np.zeros(n + LANES, np.int64),
+            order=np.zeros(stride, np.int64),
+            **{name: aligned(n) for name in vectors},
+        )
+        ledger = layout.Ledger(
+            worst_slopes=aligned(n),
+            normal=aligned(n),
+            slopes=np.zeros(LINES * n),
+            low=np.zeros(LINES),
+            high=np.zeros(LINES),
+            step=np.zeros(LINES, np.int64),
+        )
+        return layout.Workspace(
+            **{name: _program(tables) for name, tables in self.programs.items()},
+            is_assumed=self.is_assumed,
+            horizon=self.horizon,
+            ellipsoids=self.ellipsoids,
+            orbit=orbit,
+            ledger=ledger,
+        )

@@ -1,0 +1,156 @@
+"""The images of a box under the map, as in kernel/orbit.py. Proofs: proofs/engine.md."""
+
+from certdoa.engine.forms import (
+    blame,
+    centre_and_slop,
+    combine,
+    form_of,
+    load_states,
+    masked_sum,
+    middle_and_radius,
+    mix,
+    plain_range,
+    relax_nodes,
+)
+from certdoa.engine.layout import CEILING, FLOOR, GROW, Ellipsoids, Orbit, Program
+from certdoa.engine.memory import LANES, Floats, add_absolute, load, shifted, store, zeros
+from certdoa.engine.opcodes import NOT_PROVED, PROVED
+from certdoa.engine.rounding import UNIT, down, greater, internal, lesser, subroutine, up
+
+SWEEP_EVERY = 16  # as in the kernel
+
+
+@internal
+def _whole_vectors(count: int) -> int:
+    return (count + LANES - 1) & -LANES
+
+
+@internal
+def _clear(row: Floats, start: int, stop: int) -> None:
+    while start < stop:
+        store(row, start, zeros())
+        start += LANES
+
+
+@internal
+def start(orbit: Orbit, low: Floats, high: Floats) -> bool:
+    """False if the box is too large for the error bounds.
+
+    The slop lets t also stand for the position in any box whose ends round outward to these.
+    """
+    orbit.step, orbit.used, moderate = 0, orbit.n, True
+    for state in range(orbit.n):
+        row, size = shifted(orbit.matrix, state * orbit.stride), abs(low[state]) + abs(high[state])
+        _clear(row, 0, orbit.n)
+        row[state] = 0.5 * (high[state] - low[state])
+        orbit.centre[state], orbit.radius[state] = middle_and_radius(low[state], high[state])
+        orbit.slop[state] = 16 * UNIT * size + FLOOR
+        orbit.low[state], orbit.high[state] = low[state], high[state]
+        moderate &= size < CEILING
+    return moderate
+
+
+@internal
+def _choose_symbols(orbit: Orbit, sizes: Floats) -> int:
+    """List the noise columns in `orbit.order`, the kept ones first, and return how many those are."""
+    n, used, order = orbit.n, orbit.used, orbit.order
+    for column in range(n, used):
+        order[column - n] = column
+    # Quickselect, largest first.
+    first, last, kept = 0, used - n - 1, min(orbit.kept, used - n)
+    while first < kept <= last:
+        pivot, left, right = sizes[order[kept]], first, last
+        while left <= right:
+            while sizes[order[left]] > pivot:
+                left += 1
+            while sizes[order[right]] < pivot:
+                right -= 1
+            if left <= right:
+                order[left], order[right] = order[right], order[left]
+                left, right = left + 1, right - 1
+        if kept <= right:
+            last = right
+        else:
+            first = left
+    return kept
+
+
+@subroutine
+def _reduce(orbit: Orbit, frame: Ellipsoids) -> None:
+    """Replace the smallest symbols, and the slop, by one box in the frame's coordinates."""
+    n, stride, used, order, extents = orbit.n, orbit.stride, orbit.used, orbit.order, orbit.staged
+    matrix, other, sizes = orbit.matrix, orbit.other, orbit.line
+    _clear(sizes, 0, used)
+    for axis in range(n):
+        turned = shifted(other, axis * stride)
+        mix(orbit, shifted(frame.whiten, axis * (n + 1) + 1), matrix, turned, used)
+        for column in range(0, used, LANES):
+            store(sizes, column, add_absolute(load(sizes, column), load(turned, column)))
+    kept = _choose_symbols(orbit, sizes)
+    for axis in range(n):
+        extent = FLOOR
+        for position in range(kept, used - n):
+            extent += abs(other[axis * stride + order[position]])
+        for state in range(n):
+            entry = axis * (n + 1) + 1 + state
+            extent += frame.doubt[entry] * (orbit.radius[state] + orbit.slop[state])
+            extent += abs(frame.whiten[entry]) * orbit.slop[state]
+        extents[axis] = extent * GROW
+    for state in range(n):
+        source, target = shifted(matrix, state * stride), shifted(other, state * stride)
+        _clear(target, 0, 2 * n + kept)
+        radius, slop = 0.0, FLOOR
+        for position in range(kept):
+            target[n + position] = source[order[position]]
+            radius += abs(target[n + position])
+        for axis in range(n):
+            target[axis] = source[axis]
+            target[n + kept + axis] = frame.backward[state * n + axis] * extents[axis]
+            radius += abs(target[axis]) + abs(target[n + kept + axis])
+            slop += frame.backward_doubt[state * n + axis] * extents[axis]
+        orbit.radius[state], orbit.slop[state] = radius * GROW, slop * GROW
+    orbit.matrix, orbit.other, orbit.used = other, matrix, 2 * n + kept
+
+
+@internal
+def advance(orbit: Orbit, program: Program, frame: Ellipsoids) -> int:
+    """Move to the image of the current set. Unless the result is PROVED, the orbit is of no further use."""
+    n, stride, staged = orbit.n, orbit.stride, orbit.staged
+    fresh = n + orbit.shared_count
+    if orbit.capacity - orbit.used < fresh or orbit.step % SWEEP_EVERY == SWEEP_EVERY - 1:
+        _reduce(orbit, frame)
+    load_states(program, orbit)
+    status = relax_nodes(program, orbit)
+    if status != PROVED:
+        return status
+    used, first = orbit.used, program.first_output + 1
+    free = used + orbit.shared_count
+    for state in range(n):
+        slot, row = first + state, shifted(orbit.other, state * stride)
+        combine(program, slot)
+        form = form_of(program, slot)
+        radius = mix(orbit, shifted(form, 1), orbit.matrix, row, used)
+        _clear(row, _whole_vectors(used), used + fresh)
+        for index in range(orbit.shared_count):
+            row[used + index] = form[orbit.shared[index]]
+            radius += abs(row[used + index])
+        error = masked_sum(form, orbit.merged_mask, program.length[slot]) * GROW
+        if error != 0.0:
+            row[free] = error
+            free += 1
+        staged[3 * state], staged[3 * state + 1] = centre_and_slop(program, orbit, slot)
+        staged[3 * state + 2] = (radius + error) * GROW
+    if program.node_count:
+        blame(program, orbit, first, n, frame.weight)
+    for state in range(n):
+        centre, slop, radius = staged[3 * state], staged[3 * state + 1], staged[3 * state + 2]
+        orbit.centre[state], orbit.slop[state], orbit.radius[state] = centre, slop, radius
+        reach = (radius + slop) * GROW
+        low, high = plain_range(program, first + state)
+        low, high = greater(low, down(centre - reach)), lesser(high, up(centre + reach))
+        orbit.low[state], orbit.high[state] = low, high
+        if not (abs(centre) + reach < CEILING and low <= high):
+            status = NOT_PROVED
+    orbit.matrix, orbit.other, orbit.used = orbit.other, orbit.matrix, free
+    orbit.step += 1
+    return status
