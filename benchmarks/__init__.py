@@ -1,0 +1,1 @@
+"""Measurements of certdoa, run from a checkout as `python -m benchmarks.NAME`."""
