@@ -10,13 +10,12 @@ from fractions import Fraction
 from pathlib import Path
 
 import mpmath
+import numpy as np
 import pytest
 from mpmath import mp, mpf
 
-from certdoa.engine import rounding, series
-from certdoa.engine.elementary import image
+from certdoa.engine import layout, native, rounding, series
 from certdoa.engine.opcodes import NOT_PROVED, OPCODES, PROVED, UNDEFINED
-from certdoa.engine.relax import relax
 
 ROUNDS = int(os.environ.get("CERTDOA_ENGINE_ROUNDS", "300"))
 DERIVATIVES = {
@@ -36,6 +35,20 @@ EXPONENTS = [2, 3, 4, 7, 1000, -1, -2, -3, -1000, "1/2", "1/3", "3/2", "-1/2", "
 SMOOTH = [*DERIVATIVES, *(f"pow {p}" for p in EXPONENTS)]
 KINKED = [f"kink {alpha}" for alpha in ("0", "-1", "1/100", "1", "7/3", "-1/3")]
 KINKED += [f"clip {limits}" for limits in ("-1 1", "-1/10 1/3", "1/10 1/10", "0 6", "-7/3 -1/3")]
+
+
+def compiled(task, result_count):
+    """A scalar function as it stands in the engine's machine code."""
+
+    def call(op, *arguments):
+        query = layout.Query(op=op, arguments=np.array(arguments, float), results=np.zeros(result_count))
+        native.entry()(task, query.address, 0, 0)
+        return tuple(query.results.tolist())
+
+    return call
+
+
+evaluate, image, relax = compiled(layout.EVALUATE, 3), compiled(layout.IMAGE, 3), compiled(layout.RELAX, 6)
 
 
 @pytest.fixture(autouse=True)
@@ -133,7 +146,7 @@ def test_point_values_keep_their_error_bound(text):
         x = random_point(rng)
         if image(*g.head, x, x)[0] != PROVED or (g.name in ("sin", "cos") and abs(x) > series.TRIG_LIMIT):
             continue
-        value, derivative, error = series.evaluate(*g.head[:3], x)
+        value, derivative, error = evaluate(*g.head[:3], x)
         for computed, exact in ((value, g), (derivative, g.derivative)):
             if math.isfinite(computed):
                 allowed = (error - 8 * rounding.UNIT) * abs(mpf(computed)) + rounding.TINY / 2

@@ -1,1 +1,1 @@
-"""The compiled engine: outward-rounded doubles under Numba. Importing this package loads no Numba."""
+"""The compiled engine: outward-rounded doubles, compiled by Numba. Only build.py loads Numba."""

@@ -1,5 +1,6 @@
 """Classifying many boxes at once, by the kernel's affine method in outward-rounded doubles."""
 
+from collections import deque
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -9,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from certdoa.engine import layout
-from certdoa.engine.follow import classify_boxes
+from certdoa.engine import layout, native
+from certdoa.engine.environment import default_environment
 from certdoa.engine.memory import Floats, Ints
 from certdoa.engine.outcomes import (
     BLOWN_UP,
@@ -38,6 +39,7 @@ __all__ = [
 ]  # fmt: skip
 
 _CHUNKS_PER_THREAD = 16
+_LARGEST_CHUNK = 1024  # boxes; Python sees an interrupt only between chunks
 
 
 def outward(boxes: Sequence[Box]) -> tuple[Floats, Floats]:
@@ -99,9 +101,9 @@ class Classification:
 
 
 def plain_entry(status: int, steps: int, detail: int) -> list[Any]:
-    if status == INSIDE or status == OUTSIDE:
+    if status in (INSIDE, OUTSIDE):
         return ["in" if status == INSIDE else "out", steps]
-    if status == VIA or status == TRAPPED:
+    if status in (VIA, TRAPPED):
         return ["via", steps, detail + 1] if status == VIA else ["trapped", steps, detail]
     return ["skip" if status == SKIPPED else "open"]
 
@@ -116,11 +118,15 @@ class Engine:
 
     `within` is an exact box that holds every box to be classified, before its ends were rounded. The safe
     set's inequalities that hold on it count as proved at step 0, so a box that touches a bound is not lost.
+    The first Engine on a machine waits for the code to be compiled; see `native.is_built`.
     """
 
     def __init__(self, verifier: Verifier, within: Box | None = None) -> None:
         self.horizon, self.state_count = verifier.horizon, len(verifier.problem.states)
-        self._tables = Tables(verifier, within)
+        with default_environment():
+            self._tables = Tables(verifier, within)
+        self._enter = native.entry()
+        self._within = None if within is None else outward([within])
         self._idle: SimpleQueue[layout.Workspace] = SimpleQueue()
 
     def classify(
@@ -140,11 +146,10 @@ class Engine:
         `low` and `high` are (boxes, n), rounded outward. A box ends at the first inequality that is not
         proved, unless `outside` (which allows OUTSIDE and TRAPPED) or `cuts` (CUT) is set; `cuts` needs the
         ends rounded by at most 4 units in the last place. With an `atlas`, a box ends as VIA once cells
-        ranked below `below_rank` cover it.
+        ranked below `below_rank` cover it. A box with a nan, infinite or huge end is UNKNOWN.
         """
         low, high = (np.ascontiguousarray(ends, dtype=np.float64) for ends in (low, high))
-        if low.shape != high.shape or low.shape[1:] != (self.state_count,) or not (low <= high).all():
-            raise ValueError(f"low and high must be (boxes, {self.state_count}) arrays with low <= high")
+        self._validate(low, high, atlas)
         count = len(low)
         result = Classification(
             **{name: np.zeros(count, np.int64) for name in ("status", "steps", "work", "detail", "reason")},
@@ -157,7 +162,7 @@ class Engine:
         last_step = min(last_step, limits.STEPS if self.horizon is None else self.horizon)
         fields = vars(result) | {"low": low, "high": high, "outside": outside, "cuts": cuts}
         threads = max(1, min(threads, count))
-        size = max(1, count if threads == 1 else count // (threads * _CHUNKS_PER_THREAD))
+        size = max(1, min(count // (threads * _CHUNKS_PER_THREAD), _LARGEST_CHUNK))
         starts = iter(range(0, count, size))  # shared by the threads
 
         def work() -> None:
@@ -166,8 +171,12 @@ class Engine:
             except Empty:
                 space = self._tables.workspace()
             job = layout.Job(workspace=space, atlas=_cells(atlas, below_rank), last_step=last_step, **fields)
-            for first in starts:
-                classify_boxes(job.address, first, min(first + size, count))
+            try:
+                with default_environment():
+                    for first in starts:
+                        self._enter(layout.CLASSIFY, job.address, first, min(first + size, count))
+            finally:
+                deque(starts, maxlen=0)  # After an interrupt, leave the other threads nothing to start.
             self._idle.put(space)
 
         if threads == 1:
@@ -183,10 +192,23 @@ class Engine:
         result.margin[~np.isfinite(result.margin)] = 1.0
         return result
 
+    def _validate(self, low: Floats, high: Floats, atlas: FlatAtlas | None) -> None:
+        if low.shape != high.shape or low.shape[1:] != (self.state_count,) or (low > high).any():
+            raise ValueError(f"low and high must be (boxes, {self.state_count}) arrays with low <= high")
+        if atlas is not None and (self.horizon is not None or len(atlas.low) != self.state_count):
+            raise ValueError("an atlas needs a claim about the whole domain, and a side for each state")
+        if self._within is not None:
+            least, most = self._within
+            rounding = 2.0**-44 * np.maximum(abs(least), abs(most)) + layout.FLOOR
+            if (low < least - rounding).any() or (high > most + rounding).any():
+                raise ValueError("a box sticks out of `within`")
+
 
 def _cells(atlas: FlatAtlas | None, below_rank: int) -> layout.Cells:
     if atlas is None:
         floats, ints = np.zeros(0), np.zeros(0, np.int64)
-        return layout.Cells(low=floats, high=floats, cut=floats, side=ints, right=ints, rank=ints, waiting=ints)
+        return layout.Cells(
+            low=floats, high=floats, cut=floats, side=ints, right=ints, rank=ints, waiting=ints
+        )
     waiting = np.empty(len(atlas.side) + 1, np.int64)
     return layout.Cells(bound=min(below_rank, UNPROVED), waiting=waiting, **atlas._asdict())

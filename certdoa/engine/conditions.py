@@ -1,6 +1,7 @@
 """Tests on an orbit's set: inequalities, ellipsoids and the atlas. Proofs: proofs/engine.md."""
 
 from certdoa.engine.forms import blame, combine, load_states, mix, plain_range, relax_nodes, sharp_range, span
+from certdoa.engine.intrinsics import add_absolute, add_scaled, load, shifted, total, zeros
 from certdoa.engine.layout import (
     FLOOR,
     GROW,
@@ -13,9 +14,10 @@ from certdoa.engine.layout import (
     Orbit,
     Program,
 )
-from certdoa.engine.memory import LANES, add_absolute, add_scaled, load, shifted, total, zeros
+from certdoa.engine.marks import inlined, subroutine
+from certdoa.engine.memory import LANES
 from certdoa.engine.opcodes import PROVED
-from certdoa.engine.rounding import down, internal, subroutine, up
+from certdoa.engine.rounding import down, up
 
 MIXED, VIOLATED = 3, 4  # beside PROVED, NOT_PROVED (perhaps undefined) and UNDEFINED
 
@@ -67,7 +69,7 @@ def check(program: Program, orbit: Orbit, frame: Ellipsoids, ledger: Ledger, not
         radius *= 1 + MARGIN
         if high < -margin or centre < -radius:
             outcome = VIOLATED
-        elif centre >= radius or (settled and waive):
+        elif centre > radius or (settled and waive):
             continue
         elif outcome == PROVED:
             outcome = MIXED
@@ -79,7 +81,7 @@ def check(program: Program, orbit: Orbit, frame: Ellipsoids, ledger: Ledger, not
     return outcome
 
 
-@internal
+@inlined
 def set_size(orbit: Orbit, frame: Ellipsoids) -> float:
     size = 0.0
     for state in range(orbit.n):
@@ -87,7 +89,7 @@ def set_size(orbit: Orbit, frame: Ellipsoids) -> float:
     return size
 
 
-@internal
+@inlined
 def may_fit(ellipsoids: Ellipsoids, index: int, orbit: Orbit) -> bool:
     """False if the zonotope sticks out of the ellipsoid's bounding box, so that no test can pass."""
     bounds = shifted(ellipsoids.bounds, 2 * orbit.n * index)
@@ -98,7 +100,7 @@ def may_fit(ellipsoids: Ellipsoids, index: int, orbit: Orbit) -> bool:
     return True
 
 
-@internal
+@inlined
 def _gram_sum(orbit: Orbit, enough: float) -> float:
     """The sum of |y_j . y_k| over all pairs of columns of `orbit.other`, or else a number above `enough`."""
     y, n, stride, used, result = orbit.other, orbit.n, orbit.stride, orbit.used, 0.0
@@ -134,7 +136,9 @@ def locate(ellipsoids: Ellipsoids, index: int, orbit: Orbit, ledger: Ledger, not
             size = abs(orbit.centre[state]) + orbit.radius[state] + orbit.slop[state]
             centre += row[1 + state] * orbit.centre[state]
             slop += abs(row[1 + state]) * orbit.slop[state] + doubt[1 + state] * size
-        radius = mix(orbit, shifted(row, 1), orbit.matrix, shifted(orbit.other, axis * orbit.stride), orbit.used)
+        radius = mix(
+            orbit, shifted(row, 1), orbit.matrix, shifted(orbit.other, axis * orbit.stride), orbit.used
+        )
         reach = abs(centre) + radius + slop
         error += reach * (orbit.gamma * reach + 2.0 * slop)
         value += centre * centre
@@ -153,7 +157,7 @@ def locate(ellipsoids: Ellipsoids, index: int, orbit: Orbit, ledger: Ledger, not
     return VIOLATED if centre < -radius else MIXED
 
 
-@internal
+@inlined
 def covering_rank(atlas: Cells, orbit: Orbit) -> int:
     """A rank below the bound such that cells of at most that rank cover the set's ranges, or -1."""
     ends = orbit.staged

@@ -2,6 +2,7 @@
 
 import math
 
+from certdoa.engine.marks import inlined, subroutine
 from certdoa.engine.opcodes import (
     ACOS,
     ASIN,
@@ -18,28 +19,18 @@ from certdoa.engine.opcodes import (
     TANH,
     UNDEFINED,
 )
-from certdoa.engine.rounding import (
-    TINY,
-    Interval,
-    compiled,
-    greater,
-    internal,
-    is_finite,
-    lesser,
-    mul_down,
-    mul_up,
-)
+from certdoa.engine.rounding import TINY, Interval, greater, is_finite, lesser, mul_down, mul_up
 from certdoa.engine.series import PI, POWER_LIMIT, TRIG_LIMIT, evaluate, is_whole, sin_cos
 
 Evaluation = tuple[float, float, float]
 
 
-@internal
+@inlined
 def is_interval(lo: float, hi: float) -> bool:
     return (-math.inf < lo) & (lo <= hi) & (hi < math.inf)
 
 
-@internal
+@inlined
 def _power_status(p_lo: float, p_hi: float, lo: float, hi: float) -> int:
     known = -POWER_LIMIT <= p_lo <= p_hi <= POWER_LIMIT and p_hi - p_lo < 2.0**-40 * abs(p_lo)
     if not known or p_lo < 1.0 < p_hi:
@@ -53,7 +44,7 @@ def _power_status(p_lo: float, p_hi: float, lo: float, hi: float) -> int:
     return PROVED if lo > 0.0 else UNDEFINED if hi <= 0.0 else NOT_PROVED
 
 
-@internal
+@inlined
 def domain_status(op: int, p_lo: float, p_hi: float, lo: float, hi: float) -> int:
     """Whether a smooth primitive is defined on all of a finite interval."""
     if op == POW:
@@ -72,13 +63,13 @@ def domain_status(op: int, p_lo: float, p_hi: float, lo: float, hi: float) -> in
     return PROVED
 
 
-@internal
+@inlined
 def is_full_wave(op: int, lo: float, hi: float) -> bool:
     """Whether this is a sine or cosine of which only the bounds -1 and 1 are claimed."""
     return ((op == SIN) | (op == COS)) & ((hi - lo >= 2.0 * PI) | (lo < -TRIG_LIMIT) | (hi > TRIG_LIMIT))
 
 
-@internal
+@inlined
 def _enclose_value(op: int, x: float, evaluation: Evaluation) -> Interval:
     value, _, error = evaluation
     if x == (1.0 if (op == LOG) | (op == ACOS) else 0.0) or (op == POW and abs(x) == 1.0):
@@ -90,7 +81,7 @@ def _enclose_value(op: int, x: float, evaluation: Evaluation) -> Interval:
     return (least, most) if math.copysign(1.0, value) > 0.0 else (-most, -least)
 
 
-@internal
+@inlined
 def smooth_image(op: int, lo: float, hi: float, at_lo: Evaluation, at_hi: Evaluation) -> Interval:
     """The range from the evaluations at both ends; not finite after an overflow."""
     first_lo, first_hi = _enclose_value(op, lo, at_lo)
@@ -115,13 +106,13 @@ def smooth_image(op: int, lo: float, hi: float, at_lo: Evaluation, at_hi: Evalua
     return least, most
 
 
-@internal
+@inlined
 def square_image(lo: float, hi: float) -> Interval:
     nearest, farthest = max(lo, -hi, 0.0), max(-lo, hi)
     return max(mul_down(nearest, nearest), 0.0), mul_up(farthest, farthest)
 
 
-@internal
+@inlined
 def kink_image(alpha_lo: float, alpha_hi: float, lo: float, hi: float) -> Interval:
     if lo >= 0.0:
         return lo, hi
@@ -133,14 +124,14 @@ def kink_image(alpha_lo: float, alpha_hi: float, lo: float, hi: float) -> Interv
     return least, greater(most, hi) if hi > 0.0 else most
 
 
-@internal
+@inlined
 def clamp(x: float, floor: float, ceiling: float) -> float:
     """x limited to [floor, ceiling]; the floor if x is nan."""
     raised = x if x > floor else floor
     return raised if raised < ceiling else ceiling
 
 
-@compiled("Tuple((i8, f8, f8))(i8, f8, f8, f8, f8, f8, f8)")
+@subroutine
 def image(
     op: int, p0_lo: float, p0_hi: float, p1_lo: float, p1_hi: float, lo: float, hi: float
 ) -> tuple[int, float, float]:

@@ -2,8 +2,9 @@
 
 from certdoa.engine.conditions import MIXED, VIOLATED, check, covering_rank, locate, may_fit, set_size
 from certdoa.engine.halves import cut_box
+from certdoa.engine.intrinsics import shifted
 from certdoa.engine.layout import Job, Workspace
-from certdoa.engine.memory import shifted
+from certdoa.engine.marks import inlined, subroutine
 from certdoa.engine.opcodes import NOT_PROVED, PROVED, UNDEFINED
 from certdoa.engine.outcomes import (
     BLOWN_UP,
@@ -19,16 +20,13 @@ from certdoa.engine.outcomes import (
     UNKNOWN,
     VIA,
 )
-from certdoa.engine.rounding import compiled, internal
 from certdoa.engine.zonotope import advance, start
 
 # An enclosure has blown up when it is this many times the size of V_0 plus its own largest linear part.
 _BLOWN_UP, _BLOWN_UP_ONCE_UNSAFE = 32.0, 2.0
 
-_job_at = Job.finder()
 
-
-@internal
+@inlined
 def _arrival(space: Workspace, final: bool, note: bool) -> int:
     """PROVED if the set lies in V_0. At the final step, VIOLATED if it misses it."""
     orbit, frame, ledger = space.orbit, space.ellipsoids, space.ledger
@@ -37,7 +35,7 @@ def _arrival(space: Workspace, final: bool, note: bool) -> int:
     return locate(frame, 0, orbit, ledger, note) if final or may_fit(frame, 0, orbit) else MIXED
 
 
-@internal
+@inlined
 def _trap(space: Workspace) -> int:
     for index in range(1, space.ellipsoids.count):
         near = may_fit(space.ellipsoids, index, space.orbit)
@@ -46,7 +44,7 @@ def _trap(space: Workspace) -> int:
     return -1
 
 
-@internal
+@inlined
 def _linear_size(space: Workspace) -> float:
     orbit, size = space.orbit, 0.0
     for state in range(orbit.n):
@@ -55,7 +53,7 @@ def _linear_size(space: Workspace) -> float:
     return size
 
 
-@internal
+@inlined
 def _follow(job: Job, box: int) -> tuple[int, int, int]:
     """(status, reason, the step by which the points that meet the ledger's conditions are in V_0)."""
     space = job.workspace
@@ -101,7 +99,7 @@ def _follow(job: Job, box: int) -> tuple[int, int, int]:
             return OUTSIDE if status == UNDEFINED and job.outside else UNKNOWN, DOMAIN, NO_STEP
 
 
-@internal
+@inlined
 def _report_failure(job: Job, box: int, reason: int) -> None:
     orbit, ledger = job.workspace.orbit, job.workspace.ledger
     job.reason[box], job.margin[box] = reason, 1.0
@@ -112,9 +110,8 @@ def _report_failure(job: Job, box: int, reason: int) -> None:
             job.slopes[box * orbit.n + side] = ledger.worst_slopes[side]
 
 
-@compiled("void(i8, i8, i8)")
-def classify_boxes(address: int, first: int, last: int) -> None:
-    job = _job_at(address)
+@subroutine
+def classify_boxes(job: Job, first: int, last: int) -> None:
     orbit, ledger = job.workspace.orbit, job.workspace.ledger
     ledger.keep = job.cuts
     for box in range(first, last):

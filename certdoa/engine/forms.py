@@ -1,18 +1,9 @@
 """The affine enclosure of a program on an orbit's set, as in kernel/program.py. Proofs: proofs/engine.md."""
 
+from certdoa.engine.intrinsics import add_absolute, add_scaled, load, shifted, store, times, total, zeros
 from certdoa.engine.layout import FLOOR, GROW, Orbit, Program
-from certdoa.engine.memory import (
-    LANES,
-    Floats,
-    add_absolute,
-    add_scaled,
-    load,
-    shifted,
-    store,
-    times,
-    total,
-    zeros,
-)
+from certdoa.engine.marks import inlined, subroutine
+from certdoa.engine.memory import LANES, Floats
 from certdoa.engine.opcodes import MUL, NOT_PROVED, PROVED
 from certdoa.engine.relax import relax
 from certdoa.engine.rounding import (
@@ -20,12 +11,10 @@ from certdoa.engine.rounding import (
     Interval,
     down,
     greater,
-    internal,
     interval_add,
     interval_mul,
     is_finite,
     lesser,
-    subroutine,
     up,
 )
 
@@ -48,7 +37,7 @@ def mix(orbit: Orbit, weights: Floats, matrix: Floats, target: Floats, length: i
     return total(sizes)
 
 
-@internal
+@inlined
 def masked_sum(row: Floats, mask: Floats, length: int) -> float:
     sizes, column = zeros(), 0
     while column < length:
@@ -57,7 +46,7 @@ def masked_sum(row: Floats, mask: Floats, length: int) -> float:
     return total(sizes)
 
 
-@internal
+@inlined
 def form_of(program: Program, slot: int) -> Floats:
     return shifted(program.form, slot * program.stride)
 
@@ -83,7 +72,7 @@ def combine(program: Program, slot: int) -> None:
     program.size[slot], program.slop[slot] = size * GROW, slop * GROW
 
 
-@internal
+@inlined
 def plain_range(program: Program, slot: int) -> Interval:
     """A row in plain interval arithmetic. A sum of zeros stays zero, which a root's domain needs."""
     low = high = below = above = low_ends = high_ends = 0.0
@@ -120,7 +109,7 @@ def sharp_range(program: Program, slot: int) -> Interval:
     return low, high
 
 
-@internal
+@inlined
 def centre_and_slop(program: Program, orbit: Orbit, slot: int) -> tuple[float, float]:
     """The constant term of a slot on the orbit's symbols, and all its rounding errors there."""
     form = form_of(program, slot)
@@ -145,7 +134,7 @@ def span(program: Program, orbit: Orbit, slot: int, need_line: bool) -> tuple[fl
     return centre, (radius + slop + masked_sum(form, program.noise_mask, program.length[slot])) * GROW
 
 
-@internal
+@inlined
 def _blend(program: Program, slot: int, first: int, p: float, second: int, q: float, shift: float) -> None:
     """The form in `slot` becomes p * first + q * second + shift."""
     target, a, b = form_of(program, slot), form_of(program, first), form_of(program, second)
@@ -159,13 +148,13 @@ def _blend(program: Program, slot: int, first: int, p: float, second: int, q: fl
     program.size[slot], program.slop[slot] = size * GROW, slop * GROW
 
 
-@internal
+@inlined
 def middle_and_radius(low: float, high: float) -> tuple[float, float]:
     middle = 0.5 * (low + high)
     return middle, greater(high - middle, middle - low) * GROW
 
 
-@internal
+@inlined
 def _product_offset(program: Program, orbit: Orbit, first: int, second: int) -> tuple[float, ...]:
     """(a, b, low, high): the product, less b * first and a * second, lies in [low, high]."""
     a, a_radius = middle_and_radius(program.low[first], program.high[first])
@@ -186,9 +175,13 @@ def _product_offset(program: Program, orbit: Orbit, first: int, second: int) -> 
     return a, b, -(a * b) - (below + doubt), (above + doubt) - a * b
 
 
-@internal
+@inlined
 def _relax_node(program: Program, orbit: Orbit, node: int) -> int:
-    value, first, second = program.node_value[node], program.node_args[2 * node], program.node_args[2 * node + 1]
+    value, first, second = (
+        program.node_value[node],
+        program.node_args[2 * node],
+        program.node_args[2 * node + 1],
+    )
     low, high, other_slope = program.low[first], program.high[first], 0.0
     if program.node_op[node] == MUL:
         other_slope, slope, off_low, off_high = _product_offset(program, orbit, first, second)
@@ -221,7 +214,7 @@ def _relax_node(program: Program, orbit: Orbit, node: int) -> int:
     return PROVED if is_finite(program.size[value] + program.slop[value] + least + most) else NOT_PROVED
 
 
-@internal
+@inlined
 def load_states(program: Program, orbit: Orbit) -> None:
     for state in range(orbit.n):
         program.low[1 + state], program.high[1 + state] = orbit.low[state], orbit.high[state]

@@ -2,17 +2,17 @@
 
 import math
 
+from certdoa.engine.intrinsics import shifted
 from certdoa.engine.layout import FLOOR, GROW, LINES, Job, Ledger
-from certdoa.engine.memory import shifted
+from certdoa.engine.marks import inlined, subroutine
 from certdoa.engine.outcomes import NO_STEP
-from certdoa.engine.rounding import internal, subroutine
 from certdoa.engine.series import nearest_integer
 
 _SCALE = 2.0**20  # the largest component of a normal
 _MOST_SIDES = 8  # the kernel's limit
 
 
-@internal
+@inlined
 def _choose_normal(ledger: Ledger, n: int, count: int) -> float:
     """Point the normal down the line that cuts off most of the box. Returns its 1-norm, or 0."""
     best, depth = -1, math.inf
@@ -34,7 +34,9 @@ def _choose_normal(ledger: Ledger, n: int, count: int) -> float:
             larger += abs(slopes[other]) > abs(slopes[side]) or (
                 abs(slopes[other]) == abs(slopes[side]) and other < side
             )
-        ledger.normal[side] = nearest_integer(-_SCALE * (slopes[side] / largest)) if larger < _MOST_SIDES else 0.0
+        ledger.normal[side] = (
+            nearest_integer(-_SCALE * (slopes[side] / largest)) if larger < _MOST_SIDES else 0.0
+        )
         length += abs(ledger.normal[side])
     return length if length <= _MOST_SIDES * _SCALE else 0.0
 
@@ -56,7 +58,7 @@ def _offset(ledger: Ledger, n: int, line: int, constant: float) -> float:
     return best
 
 
-@internal
+@inlined
 def cut_box(job: Job, box: int, arrival: int) -> bool:
     """Write the best cut that the ledger proves, if any. `arrival` is NO_STEP if no part can be inside."""
     ledger, n = job.workspace.ledger, job.workspace.orbit.n
@@ -64,7 +66,11 @@ def cut_box(job: Job, box: int, arrival: int) -> bool:
     length = _choose_normal(ledger, n, count)
     if length == 0.0:
         return False
-    below, beyond, loss = length if arrival != NO_STEP and count == ledger.count else -length, -length, NO_STEP
+    below, beyond, loss = (
+        length if arrival != NO_STEP and count == ledger.count else -length,
+        -length,
+        NO_STEP,
+    )
     for line in range(count):
         if below > -length:
             below = min(below, _offset(ledger, n, line, ledger.low[line]))

@@ -8,6 +8,7 @@ CEILING = 2.0**300  # on the size of a state
 MARGIN = 2.0**-14  # the share of an enclosure's radius by which a test must pass, so that Arb agrees
 LINES = 1024  # the most that one box may record
 
+CLASSIFY, EVALUATE, IMAGE, RELAX = range(4)  # the tasks of entry.enter
 HOLDS, WAIVED = 1, 2  # what is known of a piece beforehand
 
 
@@ -23,7 +24,7 @@ class Program(Struct):
     node_count: int
     first_output: int
     spare: int
-    length: Ints  # of each slot's form, in whole vectors; the rest is zero
+    length: Ints  # of each slot's form, in whole vectors and past the states; the rest counts as zero
     entry_start: Ints
     entry_value: Ints
     entry_weight: Floats
@@ -156,3 +157,11 @@ class Job(Struct):
     slopes: Floats
     normal: Ints
     cut: Ints
+
+
+class Query(Struct):
+    """One call of a scalar function."""
+
+    op: int
+    arguments: Floats
+    results: Floats

@@ -1,192 +1,45 @@
-"""Structures that Python fills and compiled code reads through one pointer, and vectors of eight doubles.
+"""Structures that Python fills and compiled code reads through one pointer.
 
 Numba's own containers count references and are passed field by field, which costs more than a small
 system's whole step. Nothing here checks an index.
 """
 
 import inspect
-from collections.abc import Callable
 from typing import Any, ClassVar
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.core.typing.templates import AttributeTemplate, infer_getattr
-from numba.extending import intrinsic, lower_getattr_generic, lower_setattr_generic, models, register_model
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 
-LANES = 8
-_WORD = ir.IntType(64)
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
-_FIELD_TYPES = {
-    int: types.int64,
-    float: types.float64,
-    Floats: types.CPointer(types.float64),
-    Ints: types.CPointer(types.int64),
-}
+LANES = 8  # doubles in a vector
 
-
-class _StructType(types.Type):
-    def __init__(self, name: str, fields: dict[str, Any]) -> None:
-        self.fields = fields
-        super().__init__(f"certdoa.{name}")
+_ELEMENTS: dict[Any, np.dtype] = {Floats: np.dtype(np.float64), Ints: np.dtype(np.int64)}
 
 
 class Struct:
     """A subclass lists its fields as annotations: int, float, Floats, Ints or another Struct."""
 
-    numba_type: ClassVar[_StructType]
+    fields: ClassVar[dict[str, Any]]
 
     def __init_subclass__(cls) -> None:
-        kinds = inspect.get_annotations(cls)
-        fields = {name: _FIELD_TYPES.get(kind) or kind.numba_type for name, kind in kinds.items()}
-        cls.numba_type = _StructType(cls.__name__, fields)
+        cls.fields = inspect.get_annotations(cls)
 
     def __init__(self, **values: Any) -> None:
         """A number that is left out is 0. The structure keeps its arrays alive."""
         self.__dict__.update(values)
-        self._words = words = np.zeros(len(self.numba_type.fields), np.int64)
-        for index, (name, kind) in enumerate(self.numba_type.fields.items()):
-            if isinstance(kind, types.Number):
-                words.view(kind.name)[index] = values.get(name, 0)
-            elif isinstance(kind, _StructType):
+        self._words = words = np.zeros(len(self.fields), np.int64)
+        for index, (name, kind) in enumerate(self.fields.items()):
+            if kind is int or kind is float:
+                (words if kind is int else words.view(np.float64))[index] = values.get(name, 0)
+            elif kind not in _ELEMENTS:
                 words[index] = values[name].address
-            elif values[name].dtype == kind.dtype.name and values[name].flags.c_contiguous:
+            elif values[name].dtype == _ELEMENTS[kind] and values[name].flags.c_contiguous:
                 words[index] = values[name].ctypes.data
             else:
-                raise TypeError(f"{name} must be a contiguous array of {kind.dtype}")
+                raise TypeError(f"{name} must be a contiguous array of {_ELEMENTS[kind]}")
         self.address: int = words.ctypes.data
-
-    @classmethod
-    def finder(cls) -> Callable[[int], Any]:
-        """A function for compiled code that gives the structure at an address."""
-
-        def find(typing_context: Any, address: Any) -> Any:
-            return cls.numba_type(address), lambda c, builder, s, args: builder.inttoptr(
-                args[0], _WORD.as_pointer()
-            )
-
-        return intrinsic(find)
-
-
-@register_model(_StructType)
-class _StructModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _WORD.as_pointer())
-
-
-@infer_getattr
-class _StructFields(AttributeTemplate):
-    key = _StructType
-
-    def generic_resolve(self, kind: _StructType, name: str) -> Any:
-        return kind.fields.get(name)
-
-
-def _field(context: Any, builder: Any, kind: _StructType, struct: Any, name: str) -> Any:
-    word = builder.gep(struct, [_WORD(list(kind.fields).index(name))])
-    return builder.bitcast(word, context.get_value_type(kind.fields[name]).as_pointer())
-
-
-@lower_getattr_generic(_StructType)
-def _get(context: Any, builder: Any, kind: _StructType, struct: Any, name: str) -> Any:
-    return builder.load(_field(context, builder, kind, struct, name))
-
-
-@lower_setattr_generic(_StructType)
-def _set(context: Any, builder: Any, signature: Any, args: Any, name: str) -> None:
-    kind, given = signature.args
-    value = context.cast(builder, args[1], given, kind.fields[name])
-    builder.store(value, _field(context, builder, kind, args[0], name))
-
-
-class _VectorType(types.Type):
-    pass
-
-
-@register_model(_VectorType)
-class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _VECTOR)
-
-
-_vector, _floats = _VectorType("certdoa.Vector"), _FIELD_TYPES[Floats]
-
-
-def _operation(signature: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """Makes a function that emits LLVM instructions callable from compiled code."""
-
-    def define(emit: Callable[..., Any]) -> Callable[..., Any]:
-        def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
-            result = emit(builder, *args)
-            return context.get_dummy_value() if result is None else result
-
-        def typer(*_: Any) -> Any:
-            return signature, generate
-
-        typer.__name__, typer.__signature__ = emit.__name__, inspect.signature(emit)  # type: ignore[attr-defined]
-        return intrinsic(typer)
-
-    return define
-
-
-def _place(builder: Any, row: Any, index: Any) -> Any:
-    return builder.bitcast(builder.gep(row, [index]), _VECTOR.as_pointer())
-
-
-def _shuffled(builder: Any, vector: Any, lanes: list[int]) -> Any:
-    return builder.shuffle_vector(vector, vector, ir.VectorType(ir.IntType(32), LANES)(lanes))
-
-
-@_operation(_floats(_floats, types.int64))
-def shifted(builder: Any, row: Any, index: Any) -> Any:
-    """row[index:]"""
-    return builder.gep(row, [index])
-
-
-@_operation(_vector())
-def zeros(builder: Any) -> Any:
-    return _VECTOR([0.0] * LANES)
-
-
-@_operation(_vector(_floats, types.int64))
-def load(builder: Any, row: Any, index: Any) -> Any:
-    return builder.load(_place(builder, row, index), align=8)
-
-
-@_operation(types.void(_floats, types.int64, _vector))
-def store(builder: Any, row: Any, index: Any, vector: Any) -> None:
-    builder.store(vector, _place(builder, row, index), align=8)
-
-
-@_operation(_vector(_vector, _vector))
-def times(builder: Any, first: Any, second: Any) -> Any:
-    return builder.fmul(first, second)
-
-
-@_operation(_vector(_vector, types.float64, _vector))
-def add_scaled(builder: Any, base: Any, weight: Any, vector: Any) -> Any:
-    """base + weight * vector, with two roundings on every processor."""
-    first = builder.insert_element(_VECTOR(ir.Undefined), weight, _WORD(0))
-    return builder.fadd(base, builder.fmul(_shuffled(builder, first, [0] * LANES), vector))
-
-
-@_operation(_vector(_vector, _vector))
-def add_absolute(builder: Any, base: Any, vector: Any) -> Any:
-    kind = ir.FunctionType(_VECTOR, [_VECTOR])
-    absolute = cgutils.get_or_insert_function(builder.module, kind, f"llvm.fabs.v{LANES}f64")
-    return builder.fadd(base, builder.call(absolute, [vector]))
-
-
-@_operation(types.float64(_vector))
-def total(builder: Any, vector: Any) -> Any:
-    for distance in (4, 2, 1):
-        vector = builder.fadd(vector, _shuffled(builder, vector, [lane ^ distance for lane in range(LANES)]))
-    return builder.extract_element(vector, _WORD(0))
 
 
 def aligned(count: int) -> Floats:

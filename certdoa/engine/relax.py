@@ -15,6 +15,7 @@ from certdoa.engine.elementary import (
     smooth_image,
     square_image,
 )
+from certdoa.engine.marks import inlined, subroutine
 from certdoa.engine.opcodes import (
     ACOS,
     ASIN,
@@ -33,19 +34,7 @@ from certdoa.engine.opcodes import (
     TAN,
     TANH,
 )
-from certdoa.engine.rounding import (
-    TINY,
-    UNIT,
-    Interval,
-    compiled,
-    down,
-    greater,
-    internal,
-    is_finite,
-    lesser,
-    mul_down,
-    up,
-)
+from certdoa.engine.rounding import TINY, UNIT, Interval, down, greater, is_finite, lesser, mul_down, up
 from certdoa.engine.series import PI, evaluate, is_whole, nearest_integer, power_error
 
 Relaxation = tuple[int, float, float, float, float, float]
@@ -53,12 +42,12 @@ Relaxation = tuple[int, float, float, float, float, float]
 _NARROW = 2.0**-22  # below this share of the function's own scale, a secant slope is mostly rounding noise
 
 
-@internal
+@inlined
 def _failure(status: int) -> Relaxation:
     return status, 0.0, -math.inf, math.inf, -math.inf, math.inf
 
 
-@internal
+@inlined
 def _checked(slope: float, off_lo: float, off_hi: float, img_lo: float, img_hi: float) -> Relaxation:
     """The relaxation, or the image with slope 0 if only that is finite."""
     if is_finite(slope + off_lo + off_hi + img_lo + img_hi):
@@ -68,7 +57,7 @@ def _checked(slope: float, off_lo: float, off_hi: float, img_lo: float, img_hi: 
     return _failure(NOT_PROVED)
 
 
-@internal
+@inlined
 def _offset_at(x: float, value: float, error: float, slope: float) -> Interval:
     """Bounds on g(x) - slope * x, from a value with the guarantee of `evaluate`."""
     line = slope * x
@@ -76,7 +65,7 @@ def _offset_at(x: float, value: float, error: float, slope: float) -> Interval:
     return (value - line) - margin, (value - line) + margin
 
 
-@internal
+@inlined
 def _is_narrow(op: int, lo: float, hi: float, at_lo: Evaluation) -> bool:
     scale = 1.0
     if (op == LOG) | (op == POW):
@@ -90,7 +79,7 @@ def _is_narrow(op: int, lo: float, hi: float, at_lo: Evaluation) -> bool:
     return hi - lo <= _NARROW * scale
 
 
-@internal
+@inlined
 def _next_piece(
     op: int, p_lo: float, p_hi: float, start: float, at_start: float, index: float
 ) -> tuple[float, float, bool]:
@@ -113,7 +102,7 @@ def _next_piece(
     return centre, math.inf, convex_on_right
 
 
-@internal
+@inlined
 def _tangent_point(op: int, p: float, slope: float, start: float, anchor: float, convex: bool) -> float:
     """A guess at where g' equals the slope in a piece; possibly outside it, or nan."""
     if (op == SIN) | (op == COS):
@@ -142,7 +131,7 @@ def _tangent_point(op: int, p: float, slope: float, start: float, anchor: float,
     return anchor - distance if start < anchor else anchor + distance
 
 
-@compiled("Tuple((i8, f8, f8, f8, f8, f8))(i8, f8, f8, f8, f8)")
+@subroutine
 def _relax_smooth(op: int, p_lo: float, p_hi: float, lo: float, hi: float) -> Relaxation:
     if is_full_wave(op, lo, hi):
         return PROVED, 0.0, -1.0, 1.0, -1.0, 1.0
@@ -192,14 +181,14 @@ def _relax_smooth(op: int, p_lo: float, p_hi: float, lo: float, hi: float) -> Re
     return _checked(slope, off_lo, off_hi, img_lo, img_hi)
 
 
-@internal
+@inlined
 def _has_closed_form(p: float, lo: float, hi: float) -> bool:
     """A cube, reciprocal or square root, inside its domain and far from overflow and underflow."""
     moderate = 1e-90 < max(-lo, hi) < 1e90
     return moderate and (p == 3.0 or (p == 0.5 and lo >= 0.0) or (p == -1.0 and max(lo, -hi) > 1e-90))
 
 
-@compiled("Tuple((i8, f8, f8, f8, f8, f8))(f8, f8, f8)")
+@subroutine
 def _relax_closed_form(p: float, lo: float, hi: float) -> Relaxation:
     """The offset's local minimum `trough` and local maximum `peak` are formulas in the slope."""
     trough, peak, outward = math.inf, -math.inf, 1 + 8 * UNIT
@@ -226,7 +215,7 @@ def _relax_closed_form(p: float, lo: float, hi: float) -> Relaxation:
     return PROVED, slope, off_lo, off_hi, img_lo, img_hi
 
 
-@internal
+@inlined
 def _relax_square(lo: float, hi: float) -> Relaxation:
     img_lo, img_hi = square_image(lo, hi)
     slope = lo + hi
@@ -234,7 +223,7 @@ def _relax_square(lo: float, hi: float) -> Relaxation:
     return _checked(slope, -0.25 * (slope * slope) - margin, margin - lo * hi, img_lo, img_hi)
 
 
-@internal
+@inlined
 def _relax_kink(alpha_lo: float, alpha_hi: float, lo: float, hi: float) -> Relaxation:
     if lo >= 0.0 or (alpha_lo == 1.0 and alpha_hi == 1.0):
         return PROVED, 1.0, 0.0, 0.0, lo, hi
@@ -249,7 +238,7 @@ def _relax_kink(alpha_lo: float, alpha_hi: float, lo: float, hi: float) -> Relax
     return _checked(slope, lesser(off_lo, 0.0), greater(off_hi, 0.0), img_lo, img_hi)
 
 
-@internal
+@inlined
 def _relax_clip(p0_lo: float, p0_hi: float, p1_lo: float, p1_hi: float, lo: float, hi: float) -> Relaxation:
     if p0_hi <= lo and hi <= p1_lo:
         return PROVED, 1.0, 0.0, 0.0, lo, hi
@@ -265,7 +254,7 @@ def _relax_clip(p0_lo: float, p0_hi: float, p1_lo: float, p1_hi: float, lo: floa
     return _checked(slope, off_lo - margin, off_hi + margin, img_lo, img_hi)
 
 
-@compiled("Tuple((i8, f8, f8, f8, f8, f8))(i8, f8, f8, f8, f8, f8, f8)", inline=True)
+@inlined
 def relax(
     op: int, p0_lo: float, p0_hi: float, p1_lo: float, p1_hi: float, lo: float, hi: float
 ) -> Relaxation:

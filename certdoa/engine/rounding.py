@@ -5,40 +5,14 @@ A finite result is a true bound. Overflow comes out as inf or nan, and a nan is 
 """
 
 import math
-from collections.abc import Callable
-from typing import Any, TypeVar
 
-from numba import njit
-from numba.extending import register_jitable
+from certdoa.engine.marks import inlined
 
-Function = TypeVar("Function", bound=Callable[..., Any])
 Interval = tuple[float, float]
 
 UNIT = 2.0**-53  # the largest relative error of one rounding
 SMALLEST_NORMAL = 2.0**-1022
 TINY = 2.0**-990  # covers every underflow in one evaluation of a primitive
-
-_OPTIONS = {"cache": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-
-
-def compiled(signature: str, inline: bool = False) -> Callable[[Function], Function]:
-    """Compile for one signature, so that a constant opcode does not get a copy of its own."""
-    return njit(signature, forceinline=inline, **_OPTIONS)
-
-
-def inlined(function: Function) -> Function:
-    """Compile on first use. LLVM does the inlining, which compiles much faster than Numba's own."""
-    return njit(forceinline=True, **_OPTIONS)(function)
-
-
-def internal(function: Function) -> Function:
-    """Like `inlined`, for calls from compiled code only: no time goes into a Python entry point."""
-    return register_jitable(error_model="numpy", forceinline=True)(function)
-
-
-def subroutine(function: Function) -> Function:
-    """Like `internal`, for a function too large to be copied into each caller."""
-    return register_jitable(error_model="numpy")(function)
 
 
 @inlined

@@ -8,8 +8,9 @@ from fractions import Fraction
 
 import numpy as np
 
+from certdoa.engine.marks import inlined, subroutine
 from certdoa.engine.opcodes import ACOS, ASIN, ATAN, COS, COSH, EXP, LOG, POW, SIN, SINH, TAN, TANH
-from certdoa.engine.rounding import SMALLEST_NORMAL, UNIT, compiled, internal
+from certdoa.engine.rounding import SMALLEST_NORMAL, UNIT
 
 RELATIVE_ERROR = 64 * UNIT
 TRIG_LIMIT = 1e6  # keeps the number of quarter turns below 2**20
@@ -41,7 +42,7 @@ _ATANH = tuple(1 / (2 * i + 3) for i in range(12))
 _ATAN = tuple((-1) ** (i + 1) / (2 * i + 3) for i in range(12))
 
 
-@internal
+@inlined
 def _degree_7(c: tuple[float, ...], z: float) -> float:
     z2 = z * z
     low = (c[0] + c[1] * z) + (c[2] + c[3] * z) * z2
@@ -49,7 +50,7 @@ def _degree_7(c: tuple[float, ...], z: float) -> float:
     return low + high * (z2 * z2)
 
 
-@internal
+@inlined
 def _degree_11(c: tuple[float, ...], z: float) -> float:
     z2 = z * z
     z4 = z2 * z2
@@ -59,13 +60,13 @@ def _degree_11(c: tuple[float, ...], z: float) -> float:
     return low + (middle + high * z4) * z4
 
 
-@internal
+@inlined
 def nearest_integer(x: float) -> float:
     """For |x| < 2**51: the sum has no bits left for a fraction."""
     return (x + 1.5 * 2.0**52) - 1.5 * 2.0**52
 
 
-@internal
+@inlined
 def sin_cos(x: float) -> tuple[float, float]:
     """For |x| <= TRIG_LIMIT. The errors are relative, so both signs are right."""
     r, quadrant = x, 0
@@ -82,7 +83,7 @@ def sin_cos(x: float) -> tuple[float, float]:
     return (-sine, -cosine) if quadrant & 2 else (sine, cosine)
 
 
-@internal
+@inlined
 def _exp_pair(x: float) -> tuple[float, float]:
     """exp(x), and exp(x) - 1 with a relative error for x >= 0."""
     if x < -700.0:
@@ -98,7 +99,7 @@ def _exp_pair(x: float) -> tuple[float, float]:
     return (1.0 + q) * scale, q * scale + (scale - 1.0)
 
 
-@internal
+@inlined
 def _log(x: float) -> float:
     """For finite x > 0."""
     k = -1023
@@ -116,7 +117,7 @@ def _log(x: float) -> float:
     return k * LN2 + 2.0 * (f + (f * z) * _degree_11(_ATANH, z))
 
 
-@internal
+@inlined
 def _atan(x: float) -> float:
     inverted = abs(x) > 1.0
     t = 1.0 / abs(x) if inverted else abs(x)
@@ -129,19 +130,19 @@ def _atan(x: float) -> float:
     return math.copysign(HALF_PI - angle if inverted else angle, x)
 
 
-@internal
+@inlined
 def is_whole(p_lo: float, p_hi: float) -> bool:
     """Whether an exponent within POWER_LIMIT is an integer."""
     return (p_lo == p_hi) & (p_lo == nearest_integer(p_lo))
 
 
-@internal
+@inlined
 def power_error(p: float) -> float:
     """The error that `evaluate` reports for an integer power or a square root."""
     return (12.0 + 2.1 * abs(p)) * UNIT
 
 
-@internal
+@inlined
 def _power(p_lo: float, p_hi: float, x: float) -> tuple[float, float, float]:
     p = p_lo
     if is_whole(p_lo, p_hi):
@@ -169,7 +170,7 @@ def _power(p_lo: float, p_hi: float, x: float) -> tuple[float, float, float]:
     return value, derivative, RELATIVE_ERROR + spread + reach * (12 * UNIT + spread)
 
 
-@compiled("UniTuple(f8, 3)(i8, f8, f8, f8)")
+@subroutine
 def evaluate(op: int, p_lo: float, p_hi: float, x: float) -> tuple[float, float, float]:
     """(g(x), g'(x), error) for an x that `elementary.domain_status` accepts.
 

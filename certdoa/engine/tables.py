@@ -80,6 +80,7 @@ def _program_tables(program: Program, settled: np.ndarray) -> dict[str, Any]:
     atoms = [program.graph.atoms[node.atom] for node in nodes]
     params = [[(round_down(p), round_up(p)) for p in (*atom.params, fmpq(0), fmpq(0))[:2]] for atom in atoms]
     absorbed = [program.absorbs.get(node.value, []) for node in nodes]
+    last_values = _ints([*range(size), *(max(row, default=0) for row in rows[size:])])
     scratch = {name: np.zeros(len(rows)) for name in ("slop", "size", "low", "high", "radius")}
     form = np.zeros((len(rows), stride))
     form[range(n + 1), range(n + 1)] = scratch["size"][0] = scratch["low"][0] = scratch["high"][0] = 1.0
@@ -94,7 +95,7 @@ def _program_tables(program: Program, settled: np.ndarray) -> dict[str, Any]:
         "node_count": len(nodes),
         "first_output": first_output,
         "spare": len(rows) - 1,
-        "length": _padded(_ints([*range(size), *(max(row, default=0) for row in rows[size:])]) + 1),
+        "length": _padded(np.maximum(last_values, n) + 1),
         "entry_start": _ints([0, *np.cumsum(counts)]),
         "entry_value": _ints([value for row in rows for value in row]),
         "entry_weight": weight,

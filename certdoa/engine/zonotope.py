@@ -12,27 +12,29 @@ from certdoa.engine.forms import (
     plain_range,
     relax_nodes,
 )
+from certdoa.engine.intrinsics import add_absolute, load, shifted, store, zeros
 from certdoa.engine.layout import CEILING, FLOOR, GROW, Ellipsoids, Orbit, Program
-from certdoa.engine.memory import LANES, Floats, add_absolute, load, shifted, store, zeros
+from certdoa.engine.marks import inlined, subroutine
+from certdoa.engine.memory import LANES, Floats
 from certdoa.engine.opcodes import NOT_PROVED, PROVED
-from certdoa.engine.rounding import UNIT, down, greater, internal, lesser, subroutine, up
+from certdoa.engine.rounding import UNIT, down, greater, lesser, up
 
 SWEEP_EVERY = 16  # as in the kernel
 
 
-@internal
+@inlined
 def _whole_vectors(count: int) -> int:
     return (count + LANES - 1) & -LANES
 
 
-@internal
+@inlined
 def _clear(row: Floats, start: int, stop: int) -> None:
     while start < stop:
         store(row, start, zeros())
         start += LANES
 
 
-@internal
+@inlined
 def start(orbit: Orbit, low: Floats, high: Floats) -> bool:
     """False if the box is too large for the error bounds.
 
@@ -50,7 +52,7 @@ def start(orbit: Orbit, low: Floats, high: Floats) -> bool:
     return moderate
 
 
-@internal
+@inlined
 def _choose_symbols(orbit: Orbit, sizes: Floats) -> int:
     """List the noise columns in `orbit.order`, the kept ones first, and return how many those are."""
     n, used, order = orbit.n, orbit.used, orbit.order
@@ -112,13 +114,16 @@ def _reduce(orbit: Orbit, frame: Ellipsoids) -> None:
     orbit.matrix, orbit.other, orbit.used = other, matrix, 2 * n + kept
 
 
-@internal
+@inlined
 def advance(orbit: Orbit, program: Program, frame: Ellipsoids) -> int:
     """Move to the image of the current set. Unless the result is PROVED, the orbit is of no further use."""
     n, stride, staged = orbit.n, orbit.stride, orbit.staged
     fresh = n + orbit.shared_count
     if orbit.capacity - orbit.used < fresh or orbit.step % SWEEP_EVERY == SWEEP_EVERY - 1:
         _reduce(orbit, frame)
+        for state in range(n):
+            if not orbit.radius[state] + orbit.slop[state] < CEILING:
+                return NOT_PROVED
     load_states(program, orbit)
     status = relax_nodes(program, orbit)
     if status != PROVED:
