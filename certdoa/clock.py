@@ -26,6 +26,13 @@ class Clock:
     def remaining(self) -> float:
         return self._deadline - time.monotonic()
 
+    def extend(self, seconds: float) -> None:
+        self._deadline += seconds
+
+    def unlimited(self) -> "Clock":
+        """A clock with the same progress reports and no limit."""
+        return Clock(None, self._progress)
+
     def check(self) -> None:
         if time.monotonic() >= self._deadline:
             raise OutOfTime

@@ -2,6 +2,7 @@
 
 import os
 import signal
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future
@@ -12,6 +13,8 @@ from .clock import Clock
 from .model.errors import InputError, quoted
 
 Result = TypeVar("Result")
+# Arb's precision is one value for the whole process, so tasks on threads must take turns.
+ARB_LOCK = threading.RLock()
 
 
 def core_count() -> int:
@@ -37,6 +40,10 @@ class Workers:
     @property
     def external(self) -> bool:
         return self._given is not None
+
+    @property
+    def started(self) -> bool:
+        return self._pool is not None
 
     def __enter__(self) -> "Workers":
         return self

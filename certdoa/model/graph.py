@@ -178,9 +178,11 @@ class Graph:
                 return self.clip(args[0], Form(params[0]), Form(params[1]))
         return self.elementary(op, args[0])
 
-    def substituted(self, forms: Sequence[Form], values: Mapping[int, fmpq]) -> tuple["Graph", list[Form]]:
-        """`forms` in a new graph, with the variables that `values` names replaced by numbers."""
-        copy = Graph(self.variable_count)
+    def substituted(
+        self, forms: Sequence[Form], values: Mapping[int, fmpq], into: "Graph | None" = None
+    ) -> tuple["Graph", list[Form]]:
+        """`forms` in a new graph, or in `into`, with the variables that `values` names replaced by numbers."""
+        copy = into or Graph(self.variable_count)
         images = {i: Form(values[i]) if i in values else form for i, form in enumerate(copy.variables)}
 
         def image(form: Form) -> Form:

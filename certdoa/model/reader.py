@@ -30,13 +30,19 @@ def example_names() -> list[str]:
     return sorted(path.stem.replace("_", "-") for path in EXAMPLES.glob("*.toml"))
 
 
+def example_path(name: str) -> Path:
+    if name.replace("_", "-") not in example_names():
+        raise unknown("example", name, example_names())
+    return EXAMPLES / f"{name.replace('-', '_')}.toml"
+
+
 def find_problem(source: str | os.PathLike[str]) -> Path:
     """The file at `source`, or else the bundled example of that name."""
     name = os.fspath(source)
     if os.path.exists(name) and not os.path.isdir(name):
         return Path(name)
     if name.replace("_", "-") in example_names():
-        return EXAMPLES / f"{name.replace('-', '_')}.toml"
+        return example_path(name)
     if re.fullmatch(r"[\w-]+", name) and not os.path.exists(name):
         raise unknown("file or example", name, example_names())
     return Path(name)

@@ -43,13 +43,17 @@ class Search:
         self._proved, self._leaf_count = fmpq(0), 0
         self._patience = patience(verifier)
 
-    def run(self, earlier: dict[str, Any] | None = None) -> None:
+    def adopt(self, document: dict[str, Any]) -> None:
+        """Start from a certificate of the same claim, all of which the kernel has accepted."""
+        self.witness, self.atlas = document.get("witness"), document.get("atlas")
+        for node, entry in self.root.graft(document.get("tree", [])):
+            if entry[0] in ("in", "via", "skip"):
+                self.close(node, entry)
+
+    def run(self) -> None:
         """Search until there is a verdict, no cell can be split, time is up, or Ctrl-C is pressed."""
         try:
-            if earlier is not None:
-                from .accept import resume
-
-                resume(self, earlier)
+            self.hunt(self.witness)
             if waiting := self.with_kernel(self.root.open_leaves(), KERNEL_BUDGET):
                 from .compiled import search_with_engine
 
@@ -111,6 +115,10 @@ class Search:
                 if failures == 24:
                     self.hunt(self.hunting().climb(self.root.box))
         return list(waiting)
+
+    def leaf_count(self) -> int:
+        lemmas = self.atlas["tree"] if self.atlas else []
+        return 0 if self.witness else self._leaf_count + sum(e[0] not in ("split", "open") for e in lemmas)
 
     def document(self) -> dict[str, Any]:
         """The certificate for what has been proved so far."""

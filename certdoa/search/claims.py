@@ -1,6 +1,5 @@
-"""What every search starts from and ends with: a verifier for a claim, and the certificate's JSON."""
+"""What every search starts from and ends with: a verifier for a claim, and the certificate's header."""
 
-import json
 import math
 from typing import Any
 
@@ -76,18 +75,3 @@ def stated_shares(inside: fmpq, outside: fmpq) -> dict[str, str]:
         "inside": format_number(round_decimal(inside, 15, -1)),
         "outside": format_number(round_decimal(outside, 15, -1)),
     }
-
-
-def format_certificate(document: dict[str, Any]) -> str:
-    """JSON with one line for each table, row and tree entry, so that people and diffs can read it."""
-
-    def text(value: Any, indent: str) -> str:
-        inner = indent + " "
-        if isinstance(value, dict) and value and len(indent) < 3:
-            lines = [f"{inner}{json.dumps(key)}: {text(item, inner)}" for key, item in value.items()]
-            return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
-        if isinstance(value, list) and value and isinstance(value[0], list | dict) and len(indent) < 3:
-            return "[\n" + ",\n".join(inner + json.dumps(item) for item in value) + f"\n{indent}]"
-        return json.dumps(value)
-
-    return text(document, "") + "\n"

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from flint import ctx, fmpq
 
+from ..clock import Clock
 from ..kernel.claim import membership
 from ..kernel.exact import evaluate
 from ..kernel.interval import Box, NotProved
@@ -15,7 +16,6 @@ from ..kernel.verifier import LEAST_PRECISION, Verifier
 from ..kernel.witness import fate, require_claimed
 from ..model import limits
 from ..model.numbers import format_number, from_float, round_decimal
-from ..clock import Clock
 from .floats import Array, FloatProgram, box_array
 from .simulate import Fates, Simulator
 from .traps import add_traps, trapped
@@ -51,6 +51,10 @@ class Hunter:
         positions[free] = picks
         return positions
 
+    def claimed(self, points: Array) -> np.ndarray:
+        """Which points of the box (columns) seem to meet its `where`."""
+        return (self._members(points) >= 0).all(axis=0) if self._members else np.ones(points.shape[1], bool)
+
     def glance(self, box: Box) -> Witness | None:
         """The corners and a few other points."""
         inner = np.hstack([np.full((len(box), 1), 0.5), self.random.random((len(box), 8 * len(box)))])
@@ -82,16 +86,12 @@ class Hunter:
         ends = np.array([box_array(cell) for cell in cells])[..., None]
         with np.errstate(all="ignore"):
             points = np.hstack(list(ends[:, 0] * (1 - positions) + ends[:, 1] * positions))
-            choices = [0]
-            if len(self.simulator.nominal):
-                choices = [-1, -2, *range(self.simulator.corners.shape[1])]
+            choices = self.simulator.policies()
             policy = np.repeat(choices, points.shape[1])
             fates = self.simulator.fates(
                 np.tile(points, len(choices)), self.verifier.horizon, self.last_step, policy
             )
-            claimed = np.ones(len(fates.worst), bool)
-            if self._members:
-                claimed = np.tile((self._members(points) >= 0).all(axis=0), len(choices))
+            claimed = np.tile(self.claimed(points), len(choices))
             self.slowest = max(self.slowest, int(fates.steps[fates.arrived].max(initial=0)))
             # Slow orbits pass near the edge of the basin, so they are worth climbing from as well.
             scores = np.where(claimed, fates.worst, -np.inf)
@@ -102,8 +102,8 @@ class Hunter:
             for index, kinds, step in self._suspects(fates, claimed):
                 self.clock.check()
                 cell, position = divmod(index % points.shape[1], positions.shape[1])
-                for point in _exact_points(cells[cell], positions[:, position]):
-                    if witness := self._prove(point, int(policy[index]), kinds, step):
+                for point in exact_points(cells[cell], positions[:, position]):
+                    if witness := self.prove(point, int(policy[index]), kinds, step):
                         return witness, scores
         return None, scores.reshape(len(choices), -1).max(axis=0)
 
@@ -131,7 +131,7 @@ class Hunter:
             for index, step in itertools.product(stragglers[:4], range(1, _SHORT_CYCLE)):
                 yield index, ("cycle",), step
 
-    def _prove(self, point: list[fmpq], corner: int, kinds: Sequence[str], step: int) -> Witness | None:
+    def prove(self, point: list[fmpq], corner: int, kinds: Sequence[str], step: int) -> Witness | None:
         problem, key = self.verifier.problem, str((point, corner, kinds, step))
         if key in self._tried:
             return None
@@ -140,7 +140,7 @@ class Hunter:
             require_claimed(problem, point)
         except NotProved:
             return None
-        sequence = self._sequence(point, corner, step, kinds[0] == "trapped")
+        sequence = self.sequence(point, corner, step, kinds[0] == "trapped")
         step = len(sequence) - 1
         # Plain intervals lose a few bits at each step.
         precisions = [128] if kinds[0] == "cycle" else sorted({128, min(128 + 4 * step, limits.PRECISION)})
@@ -158,7 +158,9 @@ class Hunter:
                 return witness
         return None
 
-    def _sequence(self, point: list[fmpq], corner: int, step: int, until_trapped: bool) -> list[list[fmpq]]:
+    def sequence(
+        self, point: list[fmpq], corner: int, step: int, until_trapped: bool = False
+    ) -> list[list[fmpq]]:
         """The exact disturbances that the policy chooses along the point's orbit, up to `step`."""
         problem, simulator = self.verifier.problem, self.simulator
         state, chosen = box_array([(x, x) for x in point])[0][:, None], []
@@ -183,7 +185,7 @@ class Hunter:
         return [[pair[side] for pair, side in zip(ends, simulator.corner_sides[used])] for used in chosen]
 
 
-def _exact_points(cell: Box, position: Array) -> Iterator[list[fmpq]]:
+def exact_points(cell: Box, position: Array) -> Iterator[list[fmpq]]:
     """The point at `position`, first with few digits, for the reader's sake."""
     exact = [low + (high - low) * from_float(t) for (low, high), t in zip(cell, position)]
     for digits in (4, 8, 20):

@@ -117,10 +117,29 @@ class Simulator:
             alive, states, step = alive[~ended], states[:, ~ended], step + run
         return fates
 
-    def values(self, states: Array, steps: int) -> Array:
-        """The paper's Algorithm 1: v_steps at each point, with disturbances at mid-range."""
+    def values(self, states: Array, steps: int, policy: int | None = None) -> Array:
+        """The paper's Algorithm 1: v_steps at each point. Without a policy, disturbances are at mid-range."""
         worst = np.full(states.shape[1], -np.inf)
         for _ in range(steps):
-            worst, states = np.maximum(worst, self.theta(states)), self.step(states)
+            worst, states = np.maximum(worst, self.theta(states)), self._step_by(states, policy)
         worst = np.maximum(worst, self.v(states))
+        if self._assumed:
+            worst = np.maximum(worst, self.theta(states))
         return np.where(np.isnan(worst), np.inf, worst)
+
+    def defined_steps(self, point: Array, steps: int, policy: int) -> int:
+        """How many steps, up to `steps`, the orbit of one point takes before it stops being finite."""
+        state = point[:, None]
+        for step in range(steps):
+            if not np.isfinite(state := self._step_by(state, policy)).all():
+                return step
+        return steps
+
+    def policies(self) -> list[int]:
+        """The ways to choose disturbances, as in `disturbed_step`."""
+        return [-1, -2, *range(self.corners.shape[1])] if len(self.nominal) else [0]
+
+    def _step_by(self, states: Array, policy: int | None) -> Array:
+        if policy is None or not len(self.nominal):
+            return self.step(states)
+        return self.disturbed_step(states, np.full(states.shape[1], policy))[0]

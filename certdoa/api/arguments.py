@@ -1,0 +1,57 @@
+"""Checks on the arguments that several functions take."""
+
+import math
+import os
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
+from numbers import Integral, Real
+from typing import Any
+
+from ..clock import Clock, Progress
+from ..model import limits
+from ..model.errors import InputError, quoted
+from ..model.problem import Problem
+from ..workers import Workers
+
+ProblemLike = Problem | str | os.PathLike[str]
+BoxLike = Mapping[str, Any] | Sequence[Any] | None
+DEFAULT_TIMEOUT = 60.0
+_MOST_JOBS = 1024
+
+
+def as_problem(problem: ProblemLike, box: BoxLike = None) -> Problem:
+    if isinstance(problem, str | os.PathLike):
+        problem = Problem.load(problem)
+    if not isinstance(problem, Problem):
+        raise InputError(f"expected a Problem, a path or an example's name, not {quoted(problem)}", "problem")
+    return problem.with_box(box)
+
+
+def whole_number(value: object, name: str, least: int, most: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
+        raise InputError(f"expected a whole number from {least} to {most}, not {quoted(value)}", name)
+    return int(value)
+
+
+def as_horizon(steps: int | None) -> int | None:
+    return None if steps is None else whole_number(steps, "steps", 0, limits.STEPS)
+
+
+def as_tolerance(tol: object) -> float:
+    if isinstance(tol, bool) or not isinstance(tol, Real) or not 0 < float(tol) < math.inf:
+        raise InputError(f"expected a positive number, not {quoted(tol)}", "tol")
+    return float(tol)
+
+
+def start_clock(timeout: float | None, progress: Progress | None) -> Clock:
+    if timeout is not None and (
+        isinstance(timeout, bool) or not isinstance(timeout, Real) or not timeout >= 0
+    ):
+        raise InputError(f"expected a number of seconds, 0 or more, not {quoted(timeout)}", "timeout")
+    return Clock(timeout, progress)
+
+
+def make_workers(jobs: int | None, executor: Executor | None) -> Workers:
+    if executor is not None and not hasattr(executor, "submit"):
+        raise InputError(f"expected a concurrent.futures.Executor, not {quoted(executor)}", "executor")
+    return Workers(None if jobs is None else whole_number(jobs, "jobs", 1, _MOST_JOBS), executor)

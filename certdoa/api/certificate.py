@@ -1,0 +1,83 @@
+"""A certificate as a value: read it, write it, look inside it."""
+
+import json
+import os
+from typing import Any
+
+from ..kernel.certificate import parse_certificate
+from ..model import limits
+from ..model.errors import InputError, located, quoted
+from ..model.files import decode, read_bytes, write_atomically
+from ..model.problem import Problem
+
+
+class Certificate:
+    """The JSON of a certificate. Holding one proves nothing; `certdoa.check` does."""
+
+    def __init__(self, document: dict[str, Any]) -> None:
+        self.document = document
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Certificate":
+        data = read_bytes(path, limits.CERTIFICATE_BYTES)
+        with located(os.fspath(path)):
+            return cls.from_json(decode(data))
+
+    @classmethod
+    def from_json(cls, text: str) -> "Certificate":
+        if not text.strip():
+            raise InputError("the file is empty, so it is not a certificate")
+        return cls(parse_certificate(text))
+
+    def to_json(self) -> str:
+        """One line for each table, row and tree entry, so that people and diffs can read it."""
+        return _text(self.document, "") + "\n"
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the file atomically: a failure leaves any earlier file as it was."""
+        text = self.to_json()
+        if len(text) > limits.CERTIFICATE_BYTES:
+            limit = limits.CERTIFICATE_BYTES >> 20
+            raise InputError(f"the certificate exceeds the {limit} MiB that check reads", os.fspath(path))
+        write_atomically(path, text)
+
+    @property
+    def verdict(self) -> str:
+        """The verdict that the certificate states."""
+        return str(self.document.get("verdict"))
+
+    @property
+    def problem(self) -> Problem:
+        with located("the certificate's problem"):
+            return Problem(self.document.get("problem", {}))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Certificate) and self.document == other.document
+
+    def __repr__(self) -> str:
+        return f"<Certificate: states {quoted(self.verdict)}>"
+
+
+def as_certificate(source: object) -> Certificate:
+    """From a path, a Certificate, its document, or a result that has one."""
+    source = getattr(source, "certificate", source)
+    if isinstance(source, str | os.PathLike):
+        return Certificate.load(source)
+    if not isinstance(source, Certificate | dict):
+        raise InputError(f"expected a certificate, a result with one or a path, not {quoted(source)}")
+    try:
+        text = json.dumps(source.document if isinstance(source, Certificate) else source)
+    except (TypeError, ValueError, RecursionError) as error:
+        raise InputError(f"the certificate is not JSON: {error}") from None
+    return Certificate.from_json(text)  # so that it meets the same tests as a file
+
+
+def _text(value: Any, indent: str) -> str:
+    inner = indent + " "
+    if isinstance(value, dict) and value and len(indent) < 3:
+        lines = [f"{inner}{json.dumps(key)}: {_text(item, inner)}" for key, item in value.items()]
+        return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
+    if isinstance(value, list) and value and isinstance(value[0], list | dict) and len(indent) < 3:
+        compact = json.JSONEncoder(separators=(",", ":")).encode
+        return "[\n" + ",\n".join(inner + compact(item) for item in value) + f"\n{indent}]"
+    return json.dumps(value)

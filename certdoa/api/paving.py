@@ -1,0 +1,280 @@
+"""`pave`: split the safe set's bounding box into parts proved inside, proved outside, and unknown."""
+
+import csv
+import io
+import json
+import os
+from concurrent.futures import Executor
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+from functools import cached_property
+from math import prod
+from typing import Any
+
+import numpy as np
+from flint import fmpq
+from numpy.typing import ArrayLike
+
+from ..clock import Clock, OutOfTime, Progress
+from ..kernel.certificate import Replay
+from ..kernel.interval import NotProved
+from ..kernel.verifier import Verifier
+from ..model import limits
+from ..model.errors import InputError
+from ..model.files import write_atomically
+from ..model.numbers import format_number, parse_number, round_decimal, to_fraction
+from ..model.problem import Problem, box_table
+from ..report import statements as say
+from ..report.summary import Summary
+from ..search.claims import make_verifier
+from ..search.paving import Paver, paving_document
+from ..search.paving_box import paved_box
+from ..search.paving_cells import Boxes, Cells
+from ..search.paving_cuts import Cuts
+from ..search.paving_tree import Listing
+from ..workers import Workers
+from .arguments import (
+    DEFAULT_TIMEOUT,
+    BoxLike,
+    ProblemLike,
+    as_horizon,
+    as_problem,
+    as_tolerance,
+    make_workers,
+    start_clock,
+)
+from .certificate import Certificate, as_certificate
+from .checking import accept_all
+from .result import DONE, UNDECIDED, Result
+
+DEFAULT_TOLERANCE = 1e-3
+_CLASSES = ("inside", "outside", "cut", "unknown")
+_PLACES = 10**15
+_CSV_BLOCK = 1 << 14
+_ADVICE = {
+    "time": "The time limit was reached: raise --timeout or --tol, or fix some states with --box.",
+    "interrupt": "The run was interrupted.",
+    "size": f"A paving may have at most {limits.LEAVES:,} cells: raise --tol, or pave a smaller --box.",
+    "resolution": "The unknown cells are too thin for doubles to split: raise --tol.",
+}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class PaveResult(Result):
+    """At least the share `inside` of the box lies in the set, and at least `outside` does not.
+
+    Arrays have a column for each of `states`, the states that the box does not fix.
+    """
+
+    inside: Fraction
+    outside: Fraction
+    tol: Fraction
+    seconds: float
+    cells: Cells
+    stopped: str | None  # why the tolerance was missed: "time", "interrupt", "size" or "resolution"
+    verified: bool | None  # whether the replay in Arb was completed; None if none was asked for
+    _verifier: Verifier = field()
+
+    @property
+    def unknown(self) -> Fraction:
+        return 1 - self.inside - self.outside
+
+    @property
+    def problem(self) -> Problem:
+        """The problem, with the paved box as its [box]."""
+        return self._verifier.problem
+
+    @property
+    def steps(self) -> int | None:
+        return self._verifier.horizon
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        return self.cells.states
+
+    @property
+    def box(self) -> dict[str, tuple[Fraction, Fraction]]:
+        sides = zip(self.problem.states, self.cells.tree.box)
+        return {state: (to_fraction(low), to_fraction(high)) for state, (low, high) in sides}
+
+    @property
+    def box_volume(self) -> Fraction:
+        """The volume of the box in its free states."""
+        sides = (high - low for state, (low, high) in self.box.items() if state in self.states)
+        return prod(sides, start=Fraction(1))
+
+    @property
+    def volume(self) -> tuple[Fraction, Fraction]:
+        """Bounds on the volume of the set's part of the box."""
+        return self.inside * self.box_volume, (1 - self.outside) * self.box_volume
+
+    @property
+    def exit_code(self) -> int:
+        return DONE if self.unknown <= self.tol and self.verified is not False else UNDECIDED
+
+    def boxes(self, name: str) -> Boxes:
+        """(low, high) of the "inside" or "outside" cells, rounded inward, or "unknown" or "cut", outward."""
+        return self.cells.boxes(name)
+
+    def cuts(self) -> Cuts:
+        """(low, high, normal, below, above): inside where normal . x <= below, outside where >= above."""
+        return self.cells.cuts()
+
+    def classify(self, points: ArrayLike) -> np.ndarray:
+        """1 for each point (a row) that is proved inside, -1 if outside, and 0 otherwise."""
+        return self.cells.classify(points)
+
+    def contains(self, points: ArrayLike) -> np.ndarray:
+        """True for each point (a row) that is proved inside. False means outside or unknown."""
+        return self.cells.contains(points)
+
+    @cached_property
+    def certificate(self) -> Certificate:
+        """Built on first use. Raises InputError if `check` could not read it."""
+        return Certificate(self._document(self._entries(None)))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the certificate."""
+        if "certificate" not in vars(self):
+            self._require_room(os.fspath(path))
+        self.certificate.save(path)
+
+    def to_csv(self, path: str | os.PathLike[str]) -> None:
+        """Write a row for each cell: its class, its ends, and for a cut cell its half-spaces."""
+        names = [f"{state}_{end}" for end in ("low", "high", "normal") for state in self.states]
+        heading = io.StringIO()
+        csv.writer(heading, lineterminator="\n").writerow(["class", *names, "below", "above"])
+        blocks = [heading.getvalue().encode()]
+        for name in _CLASSES:
+            table = np.column_stack(self.cuts() if name == "cut" else self.boxes(name))
+            tail = "," * (len(names) + 2 - table.shape[1]) + "\n"
+            for start in range(0, len(table), _CSV_BLOCK):
+                rows = table[start : start + _CSV_BLOCK].tolist()
+                blocks.append("".join(",".join([name, *map(repr, row)]) + tail for row in rows).encode())
+        write_atomically(path, b"".join(blocks))
+
+    def to_dict(self) -> dict[str, Any]:
+        least, most = map(_exact, self.volume)
+        claim = {"box": box_table(self.problem.states, self.cells.tree.box), "steps": self.steps}
+        fields: dict[str, Any] = {
+            name: format_number(_exact(getattr(self, name))) for name in ("inside", "outside", "unknown", "tol")
+        }
+        fields |= {"volume": [say.rounded(least, -1), say.rounded(most, 1)]}
+        fields |= {"box_volume": format_number(_exact(self.box_volume)), "free": list(self.states)}
+        fields |= {"cells": self._counts(), "seconds": self.seconds, "stopped": self.stopped}
+        fields |= {"claim": claim, "statement": self._headline(), "advice": _ADVICE.get(self.stopped or "")}
+        fields |= {"engine": "compiled", "verified": bool(self.verified), "proof": self._proof()}
+        return fields | say.basis_fields(self.problem, self._verifier.region)
+
+    def summary(self) -> Summary:
+        problem, region, (least, most) = self.problem, self._verifier.region, map(_exact, self.volume)
+        volume = f"from {say.rounded(least, -1, 7)} to {say.rounded(most, 1, 7)} in ({', '.join(self.states)})"
+        counts = ", ".join(f"{count:,} {name}" for name, count in self._counts().items())
+        rows = [("box", say.set_text(problem)), *([("volume", volume)] if self.states else [])]
+        rows += [("inside", f"every orbit {say.promise_text(problem, region, self.steps)}")]
+        rows += [("cells", f"{counts}, in {self.seconds:.2f} s")]
+        rows += [("to try", _ADVICE[self.stopped])] if self.stopped else []
+        return Summary(self._headline(), [*rows, *say.basis_rows(problem, region), ("proof", self._proof())])
+
+    def _headline(self) -> str:
+        inside, outside = (say.percent(_exact(share)) for share in (self.inside, self.outside))
+        return (
+            f"{'Paved' if self.unknown <= self.tol else 'Tolerance not reached'}: at least {inside} of the box "
+            f"lies in {say.target_text(self._verifier.region, self.steps)} and at least {outside} lies outside; "
+            f"{say.rounded(100 * _exact(self.unknown), 1, 3)}% is unknown."
+        )
+
+    def _proof(self) -> str:
+        source = "This result comes from the compiled engine (outward-rounded doubles)."
+        if self.verified:
+            return f"{source} Its certificate has been replayed in Arb, as check does."
+        stopped = "" if self.verified is None else " The replay that was asked for was not completed."
+        return f"{source}{stopped} check replays its certificate (-o) in Arb."
+
+    def _counts(self) -> dict[str, int]:
+        return {name: self.cells.count(name) for name in _CLASSES}
+
+    def _document(self, entries: list[Any]) -> dict[str, Any]:
+        shares = _exact(self.inside), _exact(self.outside)
+        return paving_document(self._verifier, self.cells.tree, shares, entries)
+
+    @cached_property
+    def _listing(self) -> Listing:
+        return Listing(self.cells.tree)
+
+    def _entries(self, place: str | None) -> list[Any]:
+        self._require_room(place)
+        return self._listing.entries()
+
+    def _require_room(self, place: str | None) -> None:
+        size = len(Certificate(self._document([["open"]])).to_json()) + self._listing.byte_count()
+        if size > limits.CERTIFICATE_BYTES:
+            raise InputError(
+                f"the paving is too large to save: its certificate would take {size / 2**20:.0f} MiB, and check "
+                f"reads at most {limits.CERTIFICATE_BYTES >> 20} MiB. Raise --tol, or pave a smaller --box. "
+                f"{self._headline()} {self._proof().split('. ')[0]}",
+                *([place] if place else []),
+            )
+
+
+def pave(
+    problem: ProblemLike,
+    box: BoxLike = None,
+    *,
+    steps: int | None = None,
+    tol: float = DEFAULT_TOLERANCE,
+    timeout: float | None = DEFAULT_TIMEOUT,
+    jobs: int | None = None,
+    executor: Executor | None = None,
+    verify: bool = False,
+    progress: Progress | None = None,
+) -> PaveResult:
+    """Bracket the safe domain of attraction, or V_steps, until at most the share `tol` of the box is unknown.
+
+    The box is the safe set's bounding box, not the problem's [box]. `box` replaces sides of it, and a single
+    number fixes a state. The time limit, or Ctrl-C, keeps what was proved. `verify` then replays the
+    certificate in Arb, for as long as that takes.
+    """
+    clock, workers = start_clock(timeout, progress), make_workers(jobs, executor)
+    horizon, tolerance = as_horizon(steps), parse_number(repr(as_tolerance(tol)))
+    problem = as_problem(problem).replace(box=None).with_box(box)
+    problem = problem.replace(box=box_table(problem.states, paved_box(problem)))
+    verifier = make_verifier(problem, horizon)
+    with workers:
+        paver = Paver(verifier, clock, workers)
+        paver.run(tolerance)
+        inside, outside = _short_shares(*paver.shares(), tolerance)
+        stopped = paver.stopped if 1 - inside - outside > tolerance else None
+        figures = map(to_fraction, (inside, outside, tolerance))
+        result = PaveResult(*figures, clock.elapsed, Cells(paver.tree, problem.states), stopped, None, verifier)
+        if verify:
+            verified = stopped != "interrupt" and _replay(result, workers, progress)
+            result = replace(result, verified=verified, seconds=clock.elapsed)
+    return result
+
+
+def cells_of(certificate: object) -> Cells:
+    """The cells that a certificate (a path, a Certificate or a result) states. They are not replayed."""
+    if isinstance(certificate, PaveResult):
+        return certificate.cells
+    return Cells.from_document(as_certificate(certificate).document)
+
+
+def _replay(result: PaveResult, workers: Workers, progress: Progress | None) -> bool:
+    try:
+        accept_all(Replay(result._document(result._listing.entries())), workers, Clock(None, progress))
+    except KeyboardInterrupt:
+        return False
+    except NotProved as error:
+        raise RuntimeError(f"Arb does not confirm the engine's paving: {error}") from error
+    return True
+
+
+def _short_shares(inside: fmpq, outside: fmpq, tolerance: fmpq) -> tuple[fmpq, fmpq]:
+    """The shares rounded down, unless that alone would miss the tolerance."""
+    short = round_decimal(inside, 12, -1), round_decimal(outside, 12, -1)
+    return (inside, outside) if 1 - inside - outside <= tolerance < 1 - sum(short) else short
+
+
+def _exact(value: Fraction) -> fmpq:
+    return fmpq(value.numerator, value.denominator)

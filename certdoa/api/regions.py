@@ -1,0 +1,89 @@
+"""`initial_region`: prove V_0 and report its constants."""
+
+from fractions import Fraction
+from typing import Any
+
+from flint import arb, ctx
+
+from ..kernel.interval import ends
+from ..kernel.region import PRECISION, Region
+from ..model.numbers import format_number, to_fraction
+from ..model.problem import Problem
+from ..report import statements as say
+from ..report.summary import Summary
+from ..search.initial import prove_initial_region
+from .arguments import ProblemLike, as_problem
+from .result import Result
+
+Enclosure = tuple[Fraction, Fraction]
+
+
+class RegionResult(Result):
+    """V_0 = {x: (x - e)' P (x - e) <= c}, proved safe, invariant and attracted to e, which lies in
+    `equilibrium`. Under method = "paper", `eta`, `alpha`, `beta`, `c1` and `c2` enclose the paper's
+    constants; `c1` is None if it is infinite. With an assumed region, `P` and `c` are None."""
+
+    def __init__(self, problem: Problem, region: Region) -> None:
+        self.problem, self.rule, self._region = problem, region.rule, region
+        proved = region.rule != "assumed"
+        self._fields: dict[str, Any] = {
+            "rule": region.rule,
+            "equilibrium": {
+                s: say.enclosure(*side, 20) for s, side in zip(problem.states, region.equilibrium)
+            },
+            "P": [list(map(format_number, row)) for row in region.P] if proved else None,
+            "c": format_number(region.level) if proved else None,
+        }
+        if constants := region.constants:
+            self._fields |= {
+                name: _outward(getattr(constants, name)) for name in ("alpha", "beta", "c1", "c2")
+            }
+            self._fields["eta"] = list(map(_outward, constants.eta))
+            self._fields["Q"] = [list(map(_outward, row)) for row in constants.Q.tolist()]
+            self._fields["radius"] = region.record["radius"]
+        self.equilibrium = {state: _pair(side) for state, side in self._fields["equilibrium"].items()}
+        self.P = [list(map(to_fraction, row)) for row in region.P] if proved else None
+        self.c = to_fraction(region.level) if proved else None
+        self.alpha, self.beta, self.c1, self.c2 = (
+            _pair(value) if (value := self._fields.get(name)) else None
+            for name in ("alpha", "beta", "c1", "c2")
+        )
+        self.eta = [_pair(bound) for bound in self._fields["eta"]] if constants else None
+
+    def to_dict(self) -> dict[str, Any]:
+        return self._fields | say.basis_fields(self.problem, self._region)
+
+    def summary(self) -> Summary:
+        region, fields = self._region, self._fields
+        rows = say.basis_rows(self.problem, region)
+        if region.rule == "assumed":
+            return Summary("The initial region is assumed, not proved.", rows)
+        if any(low < high for low, high in region.equilibrium):
+            sides = [f"{state} in {_bracketed(side)}" for state, side in fields["equilibrium"].items()]
+            rows.insert(1, ("enclosed by", "\n".join(sides)))
+        rows += [("P", "\n".join("  ".join(row) for row in fields["P"])), ("c", fields["c"])]
+        if region.constants:
+            rows.append(("B", "half-widths " + ", ".join(fields["radius"])))
+            rows.append(("eta", ", ".join(map(_bracketed, fields["eta"]))))
+            rows += [(name, _bracketed(fields[name])) for name in ("alpha", "beta", "c1", "c2")]
+        fate = "every orbit in it converges to e" if region.settles else "no disturbance drives an orbit out"
+        return Summary(f"Proved: the ellipsoid V_0 is safe and invariant, and {fate}.", rows)
+
+
+def initial_region(problem: ProblemLike) -> RegionResult:
+    """Prove the region that the problem's [region] table asks for. Raises InputError if that fails."""
+    problem = as_problem(problem)
+    return RegionResult(problem, prove_initial_region(problem))
+
+
+def _outward(value: arb | None) -> list[str] | None:
+    with ctx.workprec(PRECISION):
+        return None if value is None else say.enclosure(*ends(value))
+
+
+def _pair(texts: list[str]) -> Enclosure:
+    return Fraction(texts[0]), Fraction(texts[1])
+
+
+def _bracketed(texts: list[str] | None) -> str:
+    return "infinite" if texts is None else f"[{texts[0]}, {texts[1]}]"

@@ -1,0 +1,34 @@
+"""What all results have in common."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+from ..report.summary import Summary
+
+DONE, REFUTED, BAD_INPUT, UNDECIDED, INTERNAL_FAILURE = 0, 1, 2, 3, 70
+VERDICT_CODES = {"certified": DONE, "refuted": REFUTED, "undecided": UNDECIDED}
+
+
+class Result(ABC):
+    """A result prints as plain words, shows as a table in a notebook, and converts to JSON."""
+
+    @abstractmethod
+    def summary(self) -> Summary: ...
+
+    @abstractmethod
+    def to_dict(self) -> dict[str, Any]:
+        """What the command prints with --json. A guaranteed figure is a string that `Fraction` reads."""
+
+    @property
+    def exit_code(self) -> int:
+        return DONE
+
+    def __bool__(self) -> bool:
+        """True only on success, so that `if certify(...)` never takes an undecided box for a proved one."""
+        return self.exit_code == DONE
+
+    def __repr__(self) -> str:
+        return self.summary().text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().html()

@@ -1,0 +1,19 @@
+"""Replay a certificate in Arb, and say what it proves."""
+
+import argparse
+
+from ...api.result import Result
+from .. import options
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("certificate", metavar="CERT", help="a certificate file")
+    parser.add_argument("--problem", help="also require it to be about this system and safe set")
+    options.add_limits(parser, timeout=None)
+
+
+def run(args: argparse.Namespace) -> Result:
+    from ...api.checking import check
+
+    with options.running(args) as limits:
+        return check(args.certificate, args.problem, **limits)

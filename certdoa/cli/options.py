@@ -1,0 +1,105 @@
+"""The arguments that several commands share."""
+
+import argparse
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+from ..api.arguments import DEFAULT_TIMEOUT
+from ..clock import Progress
+from ..model.errors import InputError, located, quoted
+from ..model.files import check_writable
+from ..model.problem import Problem
+from ..workers import dask_executor
+
+
+def add_problem(parser: argparse.ArgumentParser, *, box: bool = True) -> None:
+    parser.add_argument("problem", metavar="PROBLEM", help="a problem file, or the name of a bundled example")
+    if box:
+        add_box(parser, "replace these entries of [box], as in x1=-0.3:0.3 x2=0.1")
+
+
+def add_box(parser: argparse.ArgumentParser, meaning: str) -> None:
+    parser.add_argument("--box", nargs="+", action="extend", metavar="STATE=LO:HI", help=meaning)
+
+
+def add_steps(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--steps", type=int, metavar="K", help="use V_K in place of the whole safe domain")
+
+
+def add_output(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("-o", "--output", metavar="CERT", help="write the certificate to this file")
+
+
+def add_limits(
+    parser: argparse.ArgumentParser, *, timeout: float | None = DEFAULT_TIMEOUT, cluster: bool = True
+) -> None:
+    default = "none" if timeout is None else f"{timeout:g}"
+    parser.add_argument(
+        "--timeout", type=float, default=timeout, metavar="SECONDS", help=f"time limit (default: {default})"
+    )
+    parser.add_argument("--jobs", type=int, metavar="N", help="workers (default: one for each core)")
+    if cluster:
+        parser.add_argument("--scheduler", metavar="ADDRESS", help="use the workers of this Dask scheduler")
+
+
+def parse_box(entries: list[str] | None) -> dict[str, Any] | None:
+    """The entries of --box, as in the [box] table."""
+    if entries is None:
+        return None
+    box: dict[str, Any] = {}
+    for entry in entries:
+        state, _, value = (part.strip() for part in entry.partition("="))
+        ends = value.split(":")
+        if not state or not all(ends) or len(ends) > 2 or value.startswith("["):
+            raise InputError(f"expected STATE=LO:HI or STATE=VALUE, not {quoted(entry)}", "--box")
+        if state in box:
+            raise InputError(f"{quoted(state)} is given twice", "--box")
+        box[state] = ends if len(ends) == 2 else value
+    return box
+
+
+def load_problem(args: argparse.Namespace) -> Problem:
+    """The problem with --box applied. An output file that cannot be written is refused now, not later."""
+    problem = Problem.load(args.problem)
+    require_output(getattr(args, "output", None), args.problem)
+    box = parse_box(getattr(args, "box", None))
+    with located("--box"):
+        return problem.with_box(box)
+
+
+def require_output(path: str | None, source: str) -> None:
+    if path is not None:
+        check_writable(path)
+        if os.path.exists(path) and os.path.exists(source) and os.path.samefile(path, source):
+            raise InputError("this is the input file; choose another name for the output", path)
+
+
+@contextmanager
+def running(args: argparse.Namespace) -> Iterator[dict[str, Any]]:
+    """The keyword arguments that `add_limits` stands for, and a progress bar if there is a terminal."""
+    with ExitStack() as stack:
+        options = {"timeout": args.timeout, "jobs": args.jobs}
+        if getattr(args, "scheduler", None):
+            options["executor"], workers = stack.enter_context(dask_executor(args.scheduler))
+            options["jobs"] = workers if args.jobs is None else args.jobs
+        if sys.stderr.isatty():
+            options["progress"] = stack.enter_context(_progress_bar())
+        yield options
+
+
+@contextmanager
+def _progress_bar() -> Iterator[Progress]:
+    from tqdm import tqdm
+
+    layout = "{percentage:5.1f}% |{bar:30}| {elapsed} {desc}"
+    with tqdm(total=1.0, bar_format=layout, leave=False, delay=0.3, miniters=0) as bar:
+
+        def show(share: float, note: str) -> None:
+            bar.set_description_str(note, refresh=False)
+            bar.n = min(max(share, 0.0), 1.0)
+            bar.update(0)
+
+        yield show
