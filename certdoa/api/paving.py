@@ -157,7 +157,8 @@ class PaveResult(Result):
         least, most = map(_exact, self.volume)
         claim = {"box": box_table(self.problem.states, self.cells.tree.box), "steps": self.steps}
         fields: dict[str, Any] = {
-            name: format_number(_exact(getattr(self, name))) for name in ("inside", "outside", "unknown", "tol")
+            name: format_number(_exact(getattr(self, name)))
+            for name in ("inside", "outside", "unknown", "tol")
         }
         fields |= {"volume": [say.rounded(least, -1), say.rounded(most, 1)]}
         fields |= {"box_volume": format_number(_exact(self.box_volume)), "free": list(self.states)}
@@ -168,7 +169,9 @@ class PaveResult(Result):
 
     def summary(self) -> Summary:
         problem, region, (least, most) = self.problem, self._verifier.region, map(_exact, self.volume)
-        volume = f"from {say.rounded(least, -1, 7)} to {say.rounded(most, 1, 7)} in ({', '.join(self.states)})"
+        volume = (
+            f"from {say.rounded(least, -1, 7)} to {say.rounded(most, 1, 7)} in ({', '.join(self.states)})"
+        )
         counts = ", ".join(f"{count:,} {name}" for name, count in self._counts().items())
         rows = [("box", say.set_text(problem)), *([("volume", volume)] if self.states else [])]
         rows += [("inside", f"every orbit {say.promise_text(problem, region, self.steps)}")]
@@ -246,7 +249,9 @@ def pave(
         inside, outside = _short_shares(*paver.shares(), tolerance)
         stopped = paver.stopped if 1 - inside - outside > tolerance else None
         figures = map(to_fraction, (inside, outside, tolerance))
-        result = PaveResult(*figures, clock.elapsed, Cells(paver.tree, problem.states), stopped, None, verifier)
+        result = PaveResult(
+            *figures, clock.elapsed, Cells(paver.tree, problem.states), stopped, None, verifier
+        )
         if verify:
             verified = stopped != "interrupt" and _replay(result, workers, progress)
             result = replace(result, verified=verified, seconds=clock.elapsed)

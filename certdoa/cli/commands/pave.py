@@ -18,7 +18,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     options.add_output(parser)
     parser.add_argument("--csv", metavar="FILE", help="write the cells to this file")
-    parser.add_argument("--verify", action="store_true", help="then replay the paving in Arb, with no time limit")
+    parser.add_argument(
+        "--verify", action="store_true", help="then replay the paving in Arb, with no time limit"
+    )
     options.add_limits(parser)
 
 

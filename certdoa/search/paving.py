@@ -1,0 +1,207 @@
+"""Paving a box: halve the cells that hold most unknown volume, and let the engine classify the halves."""
+
+import math
+import os
+import time
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from flint import fmpq
+
+from ..clock import Clock, OutOfTime
+from ..engine.outcomes import CUT, INSIDE, NO_STEP, OUTSIDE, TRAPPED, UNKNOWN, VIA
+from ..kernel.claim import claimed_box
+from ..kernel.verifier import Verifier
+from ..model import limits
+from ..workers import Workers
+from .claims import header, stated_shares
+from .paving_cuts import WHOLE, shares_below
+from .paving_grid import Grid
+from .paving_survey import Survey
+from .paving_tree import Listing, Tree, with_room
+
+if TYPE_CHECKING:
+    from ..engine.batch import Classification
+
+_BATCH_SECONDS = 0.1  # between looks at the clock; the result does not depend on the size of a batch
+_LARGEST_BATCH = 1 << 15
+_E = lambda k, d: float(os.environ.get(k, d))
+
+
+class Paver:
+    """The state of one run. `tree` is a valid paving whenever `run` returns."""
+
+    def __init__(self, verifier: Verifier, clock: Clock, workers: Workers) -> None:
+        self.verifier, self.clock, self.workers = verifier, clock, workers
+        self.tree = Tree(claimed_box(verifier.problem))
+        self.stopped: str | None = None  # "time", "interrupt", "size" or "resolution"
+        self.classified = 0
+        self._grid = Grid(self.tree)
+        self._cut_shares = np.zeros((0, 2), np.int32)  # inside and outside, for each row of `tree.cuts`
+        self._cut_count = 0
+        self._gain = np.zeros(1, np.float32)  # the unknown volume of a leaf that can be split, or 0
+        self._unknown = 1.0  # an estimate, for choosing cells and showing progress
+        self._batch = 2
+
+    def run(self, tolerance: fmpq) -> None:
+        """Refine until the unknown share is at most `tolerance`, or for as long as is possible."""
+        try:
+            self.clock.check()
+            self._refine(tolerance)
+        except OutOfTime:
+            self.stopped = "time"
+        except KeyboardInterrupt:
+            self.stopped = "interrupt"
+        self.tree.count = int(self.tree.child.max()) + 2 if self.tree.child[0] else 1
+
+    def shares(self) -> tuple[fmpq, fmpq]:
+        """Exact lower bounds on the shares inside and outside, no larger than those that the kernel finds."""
+        tree, totals = self.tree, []
+        cuts = tree.leaves(CUT)
+        for half, kinds in enumerate(((INSIDE, VIA), (OUTSIDE, TRAPPED))):
+            # These sums of whole numbers stay below 2^53, so they are exact.
+            parts = np.bincount(tree.depth[cuts], self._cut_shares[tree.detail[cuts], half])
+            whole = np.bincount(tree.depth[tree.leaves(*kinds)]) * WHOLE
+            terms = (fmpq(int(x), WHOLE << depth) for sums in (parts, whole) for depth, x in enumerate(sums))
+            totals.append(sum(terms, fmpq(0)))
+        return totals[0], totals[1]
+
+    def _refine(self, tolerance: fmpq) -> None:
+        from .paving_engine import Classifier
+
+        self._survey = Survey(self.verifier, self.tree.box, self.clock)
+        self._classifier = Classifier(
+            self.verifier, self.tree, self._survey.last_step, self.workers, self.clock
+        )
+        root, target = np.zeros(1, np.intp), float(min(tolerance, 1))
+        self._unknown = self._record(root, self._classify(root))
+        use_atlas = self.verifier.horizon is None and self._grid.full and _E("ATLAS", 1)
+        while self._unknown > 1.001 * target + 1e-12 or 1 - sum(self.shares()) > tolerance:
+            chosen = self._choose(target)
+            if use_atlas and len(chosen):
+                self._classifier.update_atlas()
+                while _E("RETRY", 0):
+                    before, held = self._unknown, self._gain[chosen].sum()
+                    self._in_batches(self._retry, chosen)
+                    chosen = chosen[self._gain[chosen] > 0]
+                    if before - self._unknown <= _E("RETRY", 0) * held or not len(chosen):
+                        break
+                    self._classifier.update_atlas()
+                if not len(chosen):
+                    continue
+            room = limits.LEAVES - (self.tree.count + 1) // 2
+            if not len(chosen) or room <= 0:
+                self.stopped = "size" if len(chosen) else "resolution"
+                return
+            self._in_batches(self._split, chosen[:room])
+            if _E("V", 0):
+                print(self.tree.count, len(chosen), self._unknown, time.process_time())
+
+    def _choose(self, target: float) -> np.ndarray:
+        """The leaves with the largest gains: half of all there is to gain, or less if the end is near."""
+        nodes = np.flatnonzero(self._gain[: self.tree.count])
+        nodes = nodes[np.argsort(-self._gain[nodes], kind="stable")]
+        running = np.cumsum(self._gain[nodes], dtype=float)
+        total = running[-1] if len(nodes) else 0.0
+        wanted = min(total / 2, max(3 * (self._unknown - target), total / 32))
+        return np.sort(nodes[: np.searchsorted(running, wanted) + 1])
+
+    def _in_batches(self, work: Callable[[np.ndarray], None], nodes: np.ndarray) -> None:
+        while len(nodes):
+            self.clock.check()
+            batch, nodes, start = nodes[: self._batch], nodes[self._batch :], time.monotonic()
+            work(batch)
+            pace = len(batch) * _BATCH_SECONDS / max(time.monotonic() - start, 1e-6)
+            self._batch = int(min(max(pace, self.workers.jobs), 4 * self._batch, _LARGEST_BATCH))
+            self.clock.report(
+                1 - self._unknown, f"unknown {self._unknown:.2e}, {self.tree.count // 2 + 1:,} cells"
+            )
+
+    def _classify(self, nodes: np.ndarray) -> "Classification":
+        self.classified += len(nodes)
+        return self._classifier.classify(*self.tree.outward(nodes))
+
+    def _split(self, parents: np.ndarray) -> None:
+        tree = self.tree
+        children = np.arange(tree.count, tree.count + 2 * len(parents))
+        tree.reserve(children[-1] + 1)
+        self._gain = with_room(self._gain, children[-1] + 1)
+        tree.sides[children] = self._grid.halves(parents)
+        tree.depth[children] = np.repeat(tree.depth[parents] + 1, 2)
+        self._unknown += self._record(children, self._classify(children)) - self._unknown_in(parents).sum()
+        # This one assignment puts the children in the tree, so that Ctrl-C cannot leave it half changed.
+        tree.child[parents] = children[::2]
+        tree.count += len(children)
+        self._gain[parents] = 0
+
+    def _retry(self, nodes: np.ndarray) -> None:
+        tree, found = self.tree, self._classify(nodes)
+        via = found.status == VIA
+        nodes = nodes[via]
+        self._unknown -= self._unknown_in(nodes).sum()
+        tree.kind[nodes] = UNKNOWN
+        tree.steps[nodes], tree.detail[nodes] = found.steps[via], found.detail[via] + 1
+        tree.kind[nodes], self._gain[nodes] = VIA, 0
+
+    def _record(self, nodes: np.ndarray, found: "Classification") -> float:
+        """Store what the engine found, and return the volume that it left unknown."""
+        tree, cut = self.tree, found.status == CUT
+        rows = np.arange(self._cut_count, self._cut_count + int(cut.sum()))
+        self._cut_count += len(rows)
+        tree.cuts = with_room(tree.cuts, self._cut_count)
+        self._cut_shares = with_room(self._cut_shares, self._cut_count)
+        normal, (below, steps, above, step) = found.normal[cut], found.cut[cut].T
+        tree.cuts[rows] = np.hstack([normal, found.cut[cut]])
+        for half, (present, offset) in enumerate(((steps != NO_STEP, below), (step != NO_STEP, -above))):
+            self._cut_shares[rows[present], half] = shares_below(normal[present], offset[present])
+        tree.steps[nodes], tree.detail[nodes] = found.steps, found.detail + (found.status == VIA)
+        tree.detail[nodes[cut]] = rows
+        tree.kind[nodes] = found.status
+        unknown = self._unknown_in(nodes)
+        undecided = np.flatnonzero(unknown)
+        self._plan_splits(
+            nodes[undecided],
+            unknown[undecided],
+            found.scores[undecided],
+            found.slopes[undecided],
+            cut[undecided],
+        )
+        return float(unknown.sum())
+
+    def _unknown_in(self, nodes: np.ndarray) -> np.ndarray:
+        tree, kinds = self.tree, self.tree.kind[nodes]
+        shares, cut = (kinds == UNKNOWN).astype(float), kinds == CUT
+        shares[cut] = 1 - self._cut_shares[tree.detail[nodes[cut]]].sum(axis=1) / WHOLE
+        return np.ldexp(shares, -tree.depth[nodes])
+
+    def _plan_splits(
+        self, nodes: np.ndarray, unknown: np.ndarray, scores: Any, slopes: Any, cut: Any
+    ) -> None:
+        """Choose each cell's side. Failures that owe nothing to linearisation need other sides split too."""
+        widths = self._grid.widths(nodes)
+        merit = (
+            _E("SC", 1) * _as_shares(scores)
+            + np.where(cut, _E("SLC", 0.5), _E("SL", 0.5))[:, None] * _as_shares(np.abs(slopes))
+            + _E("W", 0.2) * _as_shares(widths)
+            + _E("WP", 0) * _as_shares(widths * self._survey.scale)
+        )
+        self.tree.side[nodes] = np.where(widths > 0, merit, -1).argmax(axis=1)
+        self._gain[nodes] = unknown * widths.any(axis=1)
+
+
+def _as_shares(values: np.ndarray) -> np.ndarray:
+    with np.errstate(over="ignore"):
+        return values / np.maximum(values.sum(axis=1, keepdims=True), math.ulp(0))
+
+
+def paving_document(
+    verifier: Verifier, tree: Tree, shares: tuple[fmpq, fmpq], entries: list[Any]
+) -> dict[str, Any]:
+    """The certificate, with `entries` from the tree's `Listing`."""
+    everything = not len(tree.leaves(UNKNOWN, OUTSIDE, TRAPPED, CUT))
+    document = header(verifier, "certified" if everything else "undecided", "paving")
+    if not len(tree.leaves(TRAPPED)):
+        document.pop("traps", None)
+    document |= {"shares": stated_shares(*shares), "tree": entries}
+    return document | {"atlas": "self"} if len(tree.leaves(VIA)) else document

@@ -1,0 +1,72 @@
+"""The compiled engine as a paving uses it: on this machine's threads, or on an executor's workers."""
+
+import json
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from ..clock import Clock
+from ..engine.batch import Classification, Engine, FlatAtlas
+from ..engine.outcomes import INSIDE, VIA
+from ..kernel.claim import claimed_box
+from ..kernel.region import Region
+from ..kernel.tree import UNPROVED
+from ..kernel.verifier import Verifier
+from ..model.problem import Problem
+from ..workers import ARB_LOCK, Workers
+from .claims import header
+from .floats import Array
+from .paving_tree import HIGH_DOWN, LOW_UP, Tree
+
+
+class Classifier:
+    def __init__(
+        self, verifier: Verifier, tree: Tree, last_step: int, workers: Workers, clock: Clock
+    ) -> None:
+        self._tree, self._workers, self._clock = tree, workers, clock
+        self._options: dict[str, Any] = {"last_step": last_step, "outside": True, "cuts": True}
+        self._engine = Engine(verifier, tree.box)
+        self._claim = json.dumps(header(verifier, "undecided")) if workers.external else ""
+
+    def update_atlas(self) -> None:
+        """Let the cells that are classified from now on end in those that are inside by now."""
+        tree, levels = self._tree, self._tree.levels()
+        order, sizes = tree.preorder(levels, np.isin(tree.kind[: tree.count], (INSIDE, VIA)))
+        if len(order) == 1:
+            return
+        splits, root = sizes > 1, tree.ends[: len(tree.box)]
+        self._options["atlas"] = FlatAtlas(
+            low=root[:, LOW_UP].copy(),
+            high=root[:, HIGH_DOWN].copy(),
+            side=np.where(splits, tree.side[order], -1).astype(np.int64),
+            cut=tree.planes()[order],
+            right=np.arange(1, len(order) + 1) + np.roll(sizes, -1),
+            rank=tree.ranks(levels)[order],
+        )
+
+    def classify(self, low: Array, high: Array) -> Classification:
+        if not self._workers.external:
+            return self._engine.classify(low, high, threads=self._workers.jobs, **self._options)
+        count = min(self._workers.jobs, len(low))
+        parts = zip(np.array_split(low, count), np.array_split(high, count))
+        tasks = ((self._claim, *part, self._options) for part in parts)
+        found = [vars(part) for part in self._workers.map(_classify_part, tasks, self._clock)]
+        return Classification(**{name: np.concatenate([part[name] for part in found]) for name in found[0]})
+
+
+def _classify_part(claim: str, low: Array, high: Array, options: dict[str, Any]) -> Classification:
+    with ARB_LOCK:
+        engine = _engine_for(claim)
+    return engine.classify(low, high, **options)
+
+
+@lru_cache(maxsize=1)
+def _engine_for(claim: str) -> Engine:
+    document = json.loads(claim)
+    problem = Problem(document["problem"])
+    region = Region(problem, document["region"])
+    verifier = Verifier(problem, region, document["claim"]["steps"], document["settings"]["symbols"])
+    for trap in document.get("traps", []):
+        verifier.add_trap(trap)
+    return Engine(verifier, claimed_box(problem))
