@@ -58,7 +58,9 @@ class Replay:
             raise NotProved(f"the rule {quoted(settings['rule'])} is unknown")
         symbols = fields.integer(settings["symbols"], "the number of symbols", 0, limits.SYMBOLS)
         self.region = Region(self.problem, document["region"])
-        self.verifier = Verifier(self.problem, self.region, self.horizon, symbols)
+        # A paving's shares are volumes, so its cells must lie inside whole.
+        waive = document["claim"]["kind"] == "box"
+        self.verifier = Verifier(self.problem, self.region, self.horizon, symbols, waive)
         for trap in fields.items(document.get("traps", []), "the traps"):
             self.verifier.add_trap(trap)
         self.inside = self.outside = self.skipped = fmpq(0)

@@ -60,7 +60,7 @@ def prove_core(system: System, metric: Metric, guess: Sequence[fmpq], level: fmp
 def locate(system: System, metric: Metric, guess: Sequence[fmpq], rate: fmpq) -> tuple[Ellipsoid, Core]:
     """The ball about `guess` that maps into itself if the map contracts on it at `rate`."""
     problem, point = system.problem, [(x, x) for x in guess]
-    if _substitute(problem, dict(enumerate(guess))) == [Form(x) for x in guess]:
+    if is_fixed(problem, guess):
         return Ellipsoid(system, metric, point, fmpq(0)), Core(point, True)
     nominal = [((low + high) / 2,) * 2 for low, high in system.disturbances]
     images = evaluate(problem.graph, problem.next, point + nominal)
@@ -75,6 +75,11 @@ def drift(ellipsoid: Ellipsoid) -> fmpq:
     orbit = Orbit(ellipsoid.system, ellipsoid.metric.frame, ellipsoid.centre)
     orbit.advance()
     return ceiling_of(ellipsoid.upper_value(orbit, fmpq(0)))
+
+
+def is_fixed(problem: Problem, point: Sequence[fmpq]) -> bool:
+    """True proves, in rationals, that the map leaves `point` where it is under every disturbance."""
+    return _substitute(problem, dict(enumerate(point))) == [Form(x) for x in point]
 
 
 def _substitute(problem: Problem, values: dict[int, fmpq]) -> list[Form] | None:

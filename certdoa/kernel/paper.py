@@ -93,7 +93,8 @@ def _square_root(P: arb_mat, smallest: arb) -> arb_mat:
     root, inverse_root = P, arb_mat(n, n) + 1
     for _ in range(200):  # Denman-Beavers iteration, which only proposes.
         previous = root
-        root, inverse_root = ((root + inverse_root.inv()) / 2).mid(), ((inverse_root + root.inv()) / 2).mid()
+        inverses = inverse_root.inv(nonstop=True), root.inv(nonstop=True)  # A nan fails the Cholesky test.
+        root, inverse_root = ((root + inverses[0]) / 2).mid(), ((inverse_root + inverses[1]) / 2).mid()
         if abs((root - previous).trace()) < root.trace() * 1e-25:
             break
     root = arb_mat([[root[min(i, j), max(i, j)] for j in range(n)] for i in range(n)])

@@ -4,10 +4,11 @@ from typing import Any
 
 from flint import arb, arb_mat, ctx, fmpq
 
+from ..model import limits
 from ..model.errors import quoted
 from ..model.problem import Problem
 from . import fields
-from .contraction import Contraction, Core, prove_core
+from .contraction import Contraction, Core, is_fixed, prove_core
 from .ellipsoid import Ellipsoid, Metric, quadratic_bound
 from .exact import evaluate
 from .interval import Box, NotProved, ceiling_of, root_bound
@@ -17,6 +18,7 @@ from .system import System
 from .tree import leaves
 
 PRECISION = 192
+_MOST_MATRIX_BITS = 8 * limits.CONSTANT_BITS  # P is inverted exactly
 _CORE_KEYS = ("level", "rate", "multipliers", "mirrored")
 _RULE_KEYS = {
     "assumed": (),
@@ -43,8 +45,11 @@ class Region:
         self.rule, n = rule, len(problem.states)
         guess = fields.numbers(record["centre"], "the region's centre", n)
         self.P = [fields.numbers(row, "a row of P", n) for row in fields.items(record["P"], "P", n)]
+        if sum(entry.height_bits() for row in self.P for entry in row) > _MOST_MATRIX_BITS:
+            raise NotProved(f"P may have at most {_MOST_MATRIX_BITS} bits in all")
         self.constants: PaperConstants | None = None
         with ctx.workprec(PRECISION):
+            _require_ordered_disturbances(problem)
             self.metric, system = Metric(self.P), System(problem)
             if rule == "assumed":
                 self.level, core = fmpq(1), Core([(x, x) for x in guess], True)
@@ -89,8 +94,11 @@ class Region:
         return core
 
     def _match_options(self, problem: Problem) -> None:
-        """The V_0 that was proved must be the one that the problem's [region] table asks for."""
-        options = problem.region_options
+        """The V_0 that was proved must be the one that [equilibrium] and [region] ask for."""
+        options, guess = problem.region_options, [form.constant for form in problem.guess]
+        rational = not any(form.terms for form in problem.guess)
+        if rational and self.equilibrium != [(x, x) for x in guess] and is_fixed(problem, guess):
+            raise NotProved("the region is not about the equilibrium that the problem names")
         if options.P not in (None, self.P) or options.level not in (None, self.level):
             raise NotProved("the region's P or level differs from the problem's [region] table")
         if not options.paper or options.level is not None:
@@ -104,6 +112,14 @@ class Region:
         for low, used in zip(asked, fields.numbers(self.record["radius"], "the half-widths of B")):
             if not abs(used - low) <= low / 10**9:
                 raise NotProved("the half-widths of B differ from the problem's [region] table")
+
+
+def _require_ordered_disturbances(problem: Problem) -> None:
+    """Every proof takes it that some disturbance exists. The model compares only rational bounds."""
+    for name, (low, high) in zip(problem.disturbances, problem.disturbance_bounds):
+        assert low is not None and high is not None
+        if not evaluate(problem.graph, [problem.graph.subtract(high, low)])[0][0] >= 0:
+            raise NotProved(f"the bounds of the disturbance {name} are not proved to be in order")
 
 
 def require_safe(ellipsoid: Ellipsoid) -> None:

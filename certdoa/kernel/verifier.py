@@ -23,6 +23,7 @@ from .tree import Atlas, cut_share, rank_of
 RULE = "affine-1"
 LEAST_PRECISION = 64
 _MOST_CUT_SIDES = 8
+_MOST_STAGES = 8  # kept at once, since each leaf may ask for a precision of its own
 _LENGTHS = {
     "open": (1,),
     "skip": (1,),
@@ -37,12 +38,12 @@ _LENGTHS = {
 class Stage:
     """A problem and its region, compiled at the working precision."""
 
-    def __init__(self, problem: Problem, region: Region, symbols: int) -> None:
+    def __init__(self, problem: Problem, region: Region, symbols: int, waive: bool = True) -> None:
         self.problem, self.region = problem, region
         self.system, self.metric = System(problem, symbols), Metric(region.P)
         self.ellipsoid = Ellipsoid(self.system, self.metric, region.equilibrium, region.level)
         self.assumed = Inequalities(self.system, problem.assumed) if problem.assumed else None
-        given = [piece for constraint in membership(problem) for piece in constraint.pieces]
+        given = [piece for constraint in membership(problem) for piece in constraint.pieces if waive]
         self._given = {index for index, piece in enumerate(self.system.safe.pieces) if piece in given}
 
     @cached_property
@@ -92,10 +93,16 @@ class Stage:
 
 
 class Verifier:
-    """Accepts leaves of one claim: membership in V_horizon, or in the whole domain if `horizon` is None."""
+    """Accepts leaves of one claim: membership in V_horizon, or in the whole domain if `horizon` is None.
 
-    def __init__(self, problem: Problem, region: Region, horizon: int | None, symbols: int) -> None:
+    With `waive`, an inside leaf speaks only of its claimed points; without, of its whole box.
+    """
+
+    def __init__(
+        self, problem: Problem, region: Region, horizon: int | None, symbols: int, waive: bool = True
+    ) -> None:
         self.problem, self.region, self.horizon, self.symbols = problem, region, horizon, symbols
+        self.waive = waive
         self.atlas: Atlas | None = None
         self.traps: list[Region] = []
         self._stages: dict[int, Stage] = {}
@@ -110,7 +117,9 @@ class Verifier:
 
     def stage(self) -> Stage:
         if ctx.prec not in self._stages:
-            self._stages[ctx.prec] = Stage(self.problem, self.region, self.symbols)
+            if len(self._stages) >= _MOST_STAGES:
+                self._stages.popitem()
+            self._stages[ctx.prec] = Stage(self.problem, self.region, self.symbols, self.waive)
         return self._stages[ctx.prec]
 
     def shares(self, entry: Sequence[Any]) -> tuple[fmpq, fmpq]:

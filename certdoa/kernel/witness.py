@@ -1,6 +1,8 @@
 """Witnesses: one exact point, with its disturbances, followed until it is proved to be outside."""
 
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Iterator, Sequence
+from operator import indexOf
 from typing import Any
 
 from flint import ctx, fmpq
@@ -68,10 +70,7 @@ def fate(
     ]
     if not all(low <= w <= high for values in sequence for w, (low, high) in zip(values, allowed)):
         raise NotProved("a disturbance of the witness is not proved to lie in its range")
-    orbit: list[Box] = [[(x, x) for x in point]]
-    for values in sequence[:-1]:
-        orbit.append(evaluate(graph, problem.next, [*orbit[-1], *((w, w) for w in values)]))
-    state = orbit[-1]
+    (state,) = deque(_orbit(problem, point, sequence[:-1]), maxlen=1)
     if kind == "unsafe":
         for constraint in problem.safe:
             try:
@@ -97,14 +96,23 @@ def fate(
         if kind == "late" and step == verifier.horizon and stage.missed(stage.start(state)):
             return {"reason": f"the orbit is outside the initial region at step {step}"}
         exact = all(low == high for low, high in state)
-        if kind == "cycle" and exact and state in orbit[:-1] and stage.missed(stage.start(state)):
-            earlier = orbit.index(state)
-            return {
-                "reason": f"the state at step {step} is that of step {earlier}, so the orbit never converges"
-            }
+        if kind == "cycle" and exact and stage.missed(stage.start(state)):
+            earlier = indexOf(_orbit(problem, point, sequence[:-1]), state)
+            if earlier < step:
+                reason = f"the state at step {step} is that of step {earlier}, so the orbit never converges"
+                return {"reason": reason}
         if kind == "trapped" and any(trap.ellipsoid.contains(stage.start(state)) for trap in verifier.traps):
             return {"reason": f"from step {step} the orbit converges to another fixed point"}
     raise NotProved(f"the witness is not proved to be {quoted(kind)} at step {step}")
+
+
+def _orbit(problem: Problem, point: Sequence[fmpq], sequence: Sequence[Sequence[fmpq]]) -> Iterator[Box]:
+    """One state at a time: a long orbit at high precision would not fit in memory."""
+    state = [(x, x) for x in point]
+    yield state
+    for values in sequence:
+        state = evaluate(problem.graph, problem.next, [*state, *((w, w) for w in values)])
+        yield state
 
 
 def _value(problem: Problem, bound: Form | None) -> tuple[fmpq, fmpq]:
