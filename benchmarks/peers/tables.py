@@ -1,0 +1,108 @@
+"""The comparison as Markdown. A ratio is the peer's time over ours, so one below 1 is a loss."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from statistics import geometric_mean
+
+from .harness import DECIDED, Case, Run
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join("| " + " | ".join(cell.replace("|", "\\|") for cell in line) + " |" for line in lines)
+
+
+def duration(seconds: float) -> str:
+    return f"{1000 * seconds:.3g} ms" if seconds < 0.9995 else f"{seconds:.3g} s"
+
+
+def _ratio(value: float | None) -> str:
+    return "-" if value is None else f"{value:.3g}"
+
+
+def _time(run: Run) -> str:
+    if run["verdict"] in DECIDED:
+        return duration(run["seconds"])
+    if run["verdict"] == "undecided":
+        return f"{'gave up' if 'reason' in run else 'undecided'} after {duration(run['seconds'])}"
+    return f"{run['verdict']}: {run['reason']}"
+
+
+def _name(run: Run) -> str:
+    return run["tool"] if run["tool"] == "certdoa" else f"{run['tool']} {run['method']}"
+
+
+def mean_ratio(cases: Sequence[Case], tool: str) -> tuple[float | None, int]:
+    """The geometric mean against the tool's best loop, and the number of cases that both decide."""
+    ratios = [ratio for case in cases if (ratio := case.ratio(tool)) is not None]
+    return geometric_mean(ratios) if ratios else None, len(ratios)
+
+
+def _means(cases: Sequence[Case], tools: Sequence[str]) -> str:
+    lines = []
+    for tool in tools:
+        mean, count = mean_ratio(cases, tool)
+        share = f"{count} of {len(cases)} tasks that both decide"
+        lines.append(f"- Geometric mean of best {tool} / certdoa, on the {share}: **{_ratio(mean)}**")
+    return "\n".join(lines)
+
+
+def overheads(cases: Sequence[Case]) -> str:
+    rows = []
+    runs = [run for case in cases for run in case.runs if "seconds" in run]
+    for tool in dict.fromkeys(run["tool"] for run in runs):
+        own = [run for run in runs if run["tool"] == tool]
+        spans = []
+        for key in ("startup_seconds", "setup_seconds"):
+            ends = (duration(end(run[key] for run in own)) for end in (min, max))
+            spans.append(" to ".join(dict.fromkeys(ends)))
+        rows.append([f"{tool} {own[0]['version']}", *spans])
+    header = ["Not in the times above", "Start-up (imports, warm-up)", "Set-up for each task (loading, JIT)"]
+    return table(header, rows)
+
+
+def boxes(cases: Sequence[Case]) -> str:
+    names = list(dict.fromkeys(_name(run) for case in cases for run in case.runs))
+    rows = []
+    for case in cases:
+        cells = {_name(run): _time(run) for run in case.runs}
+        ratios = [_ratio(case.ratio(tool)) for tool in ("codac", "immrax")]
+        rows.append([case.label, case.expect, *(cells.get(name, "-") for name in names), *ratios])
+    header = ["Task", "Truth", *names, "best codac / certdoa", "best immrax / certdoa"]
+    return "\n\n".join([table(header, rows), _means(cases, ("codac", "immrax")), overheads(cases)])
+
+
+def systems(cases: Sequence[Case]) -> str:
+    rows, slower = [], []
+    groups: dict[tuple[bool, bool], list[str]] = defaultdict(list)
+    for case in cases:
+        ours, theirs, ratio = case.best("certdoa"), case.best("codac"), case.ratio("codac")
+        groups[ours["verdict"] in DECIDED, theirs["verdict"] in DECIDED].append(case.label)
+        loop = theirs["method"] if theirs["verdict"] in DECIDED else "-"
+        rows.append([case.label, case.expect, _time(ours), _time(theirs), loop, _ratio(ratio)])
+        if ratio is not None and ratio < 1:
+            slower.append(f"{case.label} ({_ratio(ratio)})")
+    lists = {
+        "Only codac decides": groups[False, True],
+        "Both decide, and codac is faster": slower,
+        "Only certdoa decides": groups[True, False],
+        "Neither decides": groups[False, False],
+    }
+    lines = [f"- Both decide: {len(groups[True, True])} of {len(cases)}"]
+    lines += [f"- {title} ({len(labels)}): {', '.join(labels) or 'none'}" for title, labels in lists.items()]
+    lines.append(_means(cases, ("codac",)))
+    header = ["Task", "Truth", "certdoa", "best codac", "Loop", "best codac / certdoa"]
+    return "\n\n".join([table(header, rows), "\n".join(lines), overheads(cases)])
+
+
+def paving(cases: Sequence[Case]) -> str:
+    rows = []
+    for case in cases:
+        ours = case.best("certdoa")
+        for run in case.runs:
+            shares = [f"{run[key]:.6f}" if key in run else "-" for key in ("inside", "outside", "unknown")]
+            both = run is not ours and run["verdict"] in DECIDED and ours["verdict"] in DECIDED
+            ratio = run["seconds"] / ours["seconds"] if both else None
+            rows.append([case.label, _name(run), *shares, _time(run), _ratio(ratio)])
+    header = ["Cores", "Tool", "Inside", "Outside", "Unknown", "Time", "Time / certdoa's"]
+    return "\n\n".join([table(header, rows), overheads(cases)])
