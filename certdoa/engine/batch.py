@@ -91,6 +91,7 @@ class Classification:
     slopes: Floats  # that condition's slack gains slopes . t at the position t in [-1, 1]^n of the box
     normal: Ints
     cut: Ints  # (below, steps, above, step), as in a cut leaf; a missing half has NO_STEP
+    landing: Floats  # VIA: the box that the atlas covers, as (low, high) for each state
 
     def entry(self, box: int) -> list[Any]:
         """The leaf of a certificate that states this result."""
@@ -158,6 +159,7 @@ class Engine:
             slopes=np.zeros(low.shape),
             normal=np.zeros(low.shape, np.int64),
             cut=np.full((count, 4), NO_STEP, np.int64),
+            landing=np.zeros((*low.shape, 2)),
         )
         last_step = min(last_step, limits.STEPS if self.horizon is None else self.horizon)
         fields = vars(result) | {"low": low, "high": high, "outside": outside, "cuts": cuts}

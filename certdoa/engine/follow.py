@@ -124,4 +124,6 @@ def classify_boxes(job: Job, first: int, last: int) -> None:
             _report_failure(job, box, reason)
             if job.cuts and cut_box(job, box, arrival):
                 status = CUT
+        for end in range(2 * orbit.n if status == VIA else 0):
+            job.landing[2 * orbit.n * box + end] = orbit.staged[end]  # as `covering_rank` left it
         job.status[box] = status

@@ -157,6 +157,7 @@ class Job(Struct):
     slopes: Floats
     normal: Ints
     cut: Ints
+    landing: Floats
 
 
 class Query(Struct):

@@ -114,7 +114,7 @@ class Replay:
         for verifier, cell in self.cells():
             inside, outside = verifier.shares(cell.entry)
             self.leaf_count += cell.entry[0] != "open"
-            self.step_count += sum(value for value in cell.entry[1::2] if type(value) is int)
+            self.step_count += sum(filter(None, cell.entry[3::2] if cell.entry[0] == "cut" else cell.entry[1:2]))
             if verifier is self.verifier:
                 self.inside += cell.share * inside
                 self.outside += cell.share * outside

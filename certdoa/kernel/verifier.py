@@ -27,7 +27,7 @@ _MOST_STAGES = 8  # kept at once, since each leaf may ask for a precision of its
 _LENGTHS = {
     "open": (1,),
     "skip": (1,),
-    "in": (2, 3),
+    "in": (2, 3, 4),
     "out": (2, 3),
     "via": (3,),
     "trapped": (3,),
@@ -72,6 +72,9 @@ class Stage:
                 raise NotProved(f"{self.system.safe.texts[index]} is not proved at step {orbit.step}")
             orbit.advance()
 
+    def reach(self, orbit: Orbit, steps: int, goal: Callable[[Orbit], bool]) -> None:
+        self.follow(orbit, steps, lambda orbit: orbit.step == steps and goal(orbit))
+
     def fails(self, orbit: Orbit, horizon: int | None) -> bool:
         """True proves every state of the current set unsafe, without an image, or too late for V_0."""
         try:
@@ -105,7 +108,7 @@ class Verifier:
         self.waive = waive
         self.atlas: Atlas | None = None
         self.traps: list[Region] = []
-        self._stages: dict[int, Stage] = {}
+        self._stages: dict[tuple[int, int], Stage] = {}
 
     def add_trap(self, record: Any) -> None:
         """Proves that the orbits in another ellipsoid converge to a point outside V_0, so never enter V_0."""
@@ -115,12 +118,13 @@ class Verifier:
                 raise NotProved("a trap's fixed point is not proved to stay put outside the initial region")
         self.traps.append(trap)
 
-    def stage(self) -> Stage:
-        if ctx.prec not in self._stages:
+    def stage(self, symbols: int | None = None) -> Stage:
+        key = ctx.prec, self.symbols if symbols is None else symbols
+        if key not in self._stages:
             if len(self._stages) >= _MOST_STAGES:
                 self._stages.popitem()
-            self._stages[ctx.prec] = Stage(self.problem, self.region, self.symbols, self.waive)
-        return self._stages[ctx.prec]
+            self._stages[key] = Stage(self.problem, self.region, key[1], self.waive)
+        return self._stages[key]
 
     def shares(self, entry: Sequence[Any]) -> tuple[fmpq, fmpq]:
         """Checks a leaf's form, and bounds from below the shares of its box that it states in and out."""
@@ -137,20 +141,23 @@ class Verifier:
         elif kind == "via":
             if rank_of(entry) and (self.atlas is None or self.horizon is not None):
                 raise NotProved("a via leaf needs an atlas, and a claim about the whole domain")
-        elif len(entry) == 3:
+        elif len(entry) > 2:
             fields.integer(entry[2], "the precision of a leaf", LEAST_PRECISION, limits.PRECISION)
+            for symbols in entry[3:]:
+                fields.integer(symbols, "the symbols of a leaf", 0, limits.SYMBOLS)
         return fmpq(int(kind in ("in", "via"))), fmpq(int(kind in ("out", "trapped")))
 
     def accept(self, box: Box, entry: Sequence[Any]) -> None:
         """Proves what the leaf `entry` states about `box`. A via leaf relies on the atlas's lower ranks."""
         self.shares(entry)
         kind = entry[0]
-        with ctx.workprec(entry[2] if kind in ("in", "out") and len(entry) == 3 else LEAST_PRECISION):
-            stage = self.stage()
+        precision, *symbols = (kind in ("in", "out") and entry[2:]) or [LEAST_PRECISION]
+        with ctx.workprec(precision):
+            stage = self.stage(*symbols)
             if kind == "in":
-                self._inside(stage.start(box), entry[1], stage.arrived)
+                stage.reach(stage.start(box), entry[1], stage.arrived)
             elif kind == "via":
-                self._inside(stage.start(box), entry[1], lambda orbit: self._covered(orbit, entry[2]))
+                stage.reach(stage.start(box), entry[1], lambda orbit: self._covered(orbit, entry[2]))
             elif kind == "out":
                 self._outside(stage.start(box), entry[1], lambda orbit: stage.fails(orbit, self.horizon))
             elif kind == "trapped":
@@ -158,14 +165,11 @@ class Verifier:
             elif kind == "cut":
                 inner, outer = self._halves(entry)
                 if inner:
-                    self._inside(stage.start(box, inner), entry[3], stage.arrived)
+                    stage.reach(stage.start(box, inner), entry[3], stage.arrived)
                 if outer:
                     self._outside(stage.start(box, outer), entry[5], lambda o: stage.fails(o, self.horizon))
             elif kind == "skip" and not stage.skips(box):
                 raise NotProved("the box is not proved to miss the claimed set")
-
-    def _inside(self, orbit: Orbit, steps: int, goal: Callable[[Orbit], bool]) -> None:
-        self.stage().follow(orbit, steps, lambda orbit: orbit.step == steps and goal(orbit))
 
     def _outside(self, orbit: Orbit, steps: int, lost: Callable[[Orbit], bool]) -> None:
         while orbit.step < steps:

@@ -45,12 +45,12 @@ def patience(verifier: Verifier) -> int:
     return min(limits.STEPS, 400 + (math.ceil(20 / (1 - rate)) if rate < 1 - 1e-9 else 5000))
 
 
-def step_cost(verifier: Verifier) -> int:
+def step_cost(verifier: Verifier, symbols: int | None = None) -> int:
     """The kernel's work for one leaf-step, in units of a few microseconds."""
     with ctx.workprec(LEAST_PRECISION):
-        system = verifier.stage().system
+        system = verifier.stage(symbols).system
     size, n = system.step.size, system.state_count
-    return 4 + 2 * size + size * system.width * n // 400
+    return 4 + 2 * size + size * system.width * n // 600
 
 
 def header(verifier: Verifier, verdict: str, kind: str = "box") -> dict[str, Any]:
