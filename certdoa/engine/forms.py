@@ -22,11 +22,24 @@ from certdoa.engine.rounding import (
 @subroutine
 def mix(orbit: Orbit, weights: Floats, matrix: Floats, target: Floats, length: int) -> float:
     """target = weights * matrix, on the first `length` columns. Returns the sum of its absolute values."""
-    term_weight, term_start, terms = orbit.term_weight, orbit.term_start, 0
+    term_weight, term_start, stride, terms = orbit.term_weight, orbit.term_start, orbit.stride, 0
     for state in range(orbit.n):
-        term_weight[terms], term_start[terms] = weights[state], state * orbit.stride
-        terms += weights[state] != 0.0
+        weight = weights[state]
+        term_weight[terms], term_start[terms] = weight, state * stride
+        terms += weight != 0.0
     sizes, column = zeros(), 0
+    while column + 2 * LANES < length:  # Three sums at once hide the delay of each addition.
+        a = b = c = zeros()
+        for term in range(terms):
+            weight, source = term_weight[term], shifted(matrix, term_start[term] + column)
+            a = add_scaled(a, weight, load(source, 0))
+            b = add_scaled(b, weight, load(source, LANES))
+            c = add_scaled(c, weight, load(source, 2 * LANES))
+        store(target, column, a)
+        store(target, column + LANES, b)
+        store(target, column + 2 * LANES, c)
+        sizes = add_absolute(sizes, add_absolute(add_absolute(add_absolute(zeros(), a), b), c))
+        column += 3 * LANES
     while column < length:
         part = zeros()
         for term in range(terms):
@@ -35,6 +48,13 @@ def mix(orbit: Orbit, weights: Floats, matrix: Floats, target: Floats, length: i
         sizes = add_absolute(sizes, part)
         column += LANES
     return total(sizes)
+
+
+@inlined
+def clear(row: Floats, start: int, stop: int) -> None:
+    while start < stop:
+        store(row, start, zeros())
+        start += LANES
 
 
 @inlined
@@ -57,18 +77,26 @@ def combine(program: Program, slot: int) -> None:
     first, last = program.entry_start[slot], program.entry_start[slot + 1]
     values, weights, forms, stride = program.entry_value, program.entry_weight, program.form, program.stride
     column, length = 0, program.length[slot]
-    while column < length:
+    while column + LANES < length:
+        a = b = zeros()
+        for entry in range(first, last):
+            source = shifted(forms, values[entry] * stride + column)
+            a = add_scaled(a, weights[entry], load(source, 0))
+            b = add_scaled(b, weights[entry], load(source, LANES))
+        store(forms, slot * stride + column, a)
+        store(forms, slot * stride + column + LANES, b)
+        column += 2 * LANES
+    if column < length:
         part = zeros()
         for entry in range(first, last):
             part = add_scaled(part, weights[entry], load(forms, values[entry] * stride + column))
         store(forms, slot * stride + column, part)
-        column += LANES
     size = slop = FLOOR
     for entry in range(first, last):
         value, weight = values[entry], abs(weights[entry])
         size += weight * program.size[value]
-        slop += weight * program.slop[value]
-        slop += program.entry_doubt[entry] * (program.size[value] + program.slop[value])
+        doubt = program.entry_doubt[entry] * (program.size[value] + program.slop[value])
+        slop += weight * program.slop[value] + doubt
     program.size[slot], program.slop[slot] = size * GROW, slop * GROW
 
 
@@ -200,8 +228,12 @@ def _relax_node(program: Program, orbit: Orbit, node: int) -> int:
             least, most = sharp_range(program, first)
             low, high, sharpened = greater(low, least), lesser(high, most), True
     shift, radius = middle_and_radius(off_low, off_high)
-    _blend(program, value, first, slope, second, other_slope, shift)
     form = form_of(program, value)
+    if (slope == 0.0) & (other_slope == 0.0):
+        clear(form, 0, program.length[value])
+        form[0], program.size[value], program.slop[value] = shift, abs(shift), 0.0
+    else:
+        _blend(program, value, first, slope, second, other_slope, shift)
     program.radius[value] = radius
     for index in range(program.absorbed_start[node], program.absorbed_start[node + 1]):
         symbol = program.absorbed[index]
@@ -209,7 +241,7 @@ def _relax_node(program: Program, orbit: Orbit, node: int) -> int:
         program.impact[program.stride + symbol] = abs(form[symbol])
         form[symbol] = 0.0
     form[value] = radius * GROW
-    program.size[value] = (program.size[value] + form[value]) * GROW
+    program.size[value] = (program.size[value] + form[value] + FLOOR) * GROW
     program.low[value], program.high[value] = least, most
     return PROVED if is_finite(program.size[value] + program.slop[value] + least + most) else NOT_PROVED
 
@@ -227,12 +259,13 @@ def relax_nodes(program: Program, orbit: Orbit) -> int:
     slot = program.value_count
     for node in range(program.node_count):
         while slot < program.node_rows[node]:
-            combine(program, slot)
-            centre, radius = span(program, orbit, slot, False)
             low, high = plain_range(program, slot)
-            program.low[slot] = greater(low, down(centre - radius))
-            program.high[slot] = lesser(high, up(centre + radius))
-            program.radius[slot] = radius
+            if not (high < 0.0 and program.only_rectified[slot]):  # else no node will read its form
+                combine(program, slot)
+                centre, radius = span(program, orbit, slot, False)
+                low, high = greater(low, down(centre - radius)), lesser(high, up(centre + radius))
+                program.radius[slot] = radius
+            program.low[slot], program.high[slot] = low, high
             slot += 1
         status = _relax_node(program, orbit, node)
         if status != PROVED:

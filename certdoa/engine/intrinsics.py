@@ -11,7 +11,7 @@ from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import intrinsic, lower_getattr_generic, lower_setattr_generic, models, register_model
 
-from certdoa.engine.memory import LANES, Floats, Ints, Struct
+from certdoa.engine.memory import LANES, Floats, Ints
 
 _WORD = ir.IntType(64)
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
@@ -24,19 +24,19 @@ _FIELD_TYPES = {
 
 
 class _StructType(types.Type):
-    def __init__(self, name: str, fields: dict[str, Any]) -> None:
-        self.fields = fields
+    def __init__(self, name: str, fields: dict[str, Any], changing: tuple[str, ...]) -> None:
+        self.fields, self.changing = fields, changing
         super().__init__(f"certdoa.{name}")
 
 
 @cache
 def _type_of(struct: Any) -> _StructType:
     fields = {name: _FIELD_TYPES.get(kind) or _type_of(kind) for name, kind in struct.fields.items()}
-    return _StructType(struct.__name__, fields)
+    return _StructType(struct.__name__, fields, struct.changing)
 
 
-def finder(struct: type[Struct]) -> Callable[[int], Any]:
-    """A function for compiled code that gives the structure at an address."""
+def finder(struct: Any) -> Callable[[int], Any]:
+    """A function for compiled code that gives a Struct of this class at an address."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.inttoptr(args[0], _WORD.as_pointer())
@@ -65,12 +65,17 @@ def _field(context: Any, builder: Any, kind: _StructType, struct: Any, name: str
 
 @lower_getattr_generic(_StructType)
 def _get(context: Any, builder: Any, kind: _StructType, struct: Any, name: str) -> Any:
-    return builder.load(_field(context, builder, kind, struct, name))
+    value = builder.load(_field(context, builder, kind, struct, name))
+    if name not in kind.changing:  # so LLVM need not read it again after each store
+        value.set_metadata("invariant.load", builder.module.add_metadata([]))
+    return value
 
 
 @lower_setattr_generic(_StructType)
 def _set(context: Any, builder: Any, signature: Any, args: Any, name: str) -> None:
     kind, given = signature.args
+    if name not in kind.changing:
+        raise TypeError(f"{kind} does not list {name} as changing")
     value = context.cast(builder, args[1], given, kind.fields[name])
     builder.store(value, _field(context, builder, kind, args[0], name))
 

@@ -22,6 +22,7 @@ class Struct:
     """A subclass lists its fields as annotations: int, float, Floats, Ints or another Struct."""
 
     fields: ClassVar[dict[str, Any]]
+    changing: ClassVar[tuple[str, ...]] = ()  # the fields that compiled code may assign to
 
     def __init_subclass__(cls) -> None:
         cls.fields = inspect.get_annotations(cls)

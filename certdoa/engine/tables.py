@@ -80,6 +80,10 @@ def _program_tables(program: Program, settled: np.ndarray) -> dict[str, Any]:
     atoms = [program.graph.atoms[node.atom] for node in nodes]
     params = [[(round_down(p), round_up(p)) for p in (*atom.params, fmpq(0), fmpq(0))[:2]] for atom in atoms]
     absorbed = [program.absorbs.get(node.value, []) for node in nodes]
+    only_rectified = np.ones(len(rows), np.int64)
+    for atom, slots in zip(atoms, args):
+        if atom.op != "kink" or atom.params[0] != 0:
+            only_rectified[list(slots)] = 0
     last_values = _ints([*range(size), *(max(row, default=0) for row in rows[size:])])
     scratch = {name: np.zeros(len(rows)) for name in ("slop", "size", "low", "high", "radius")}
     form = np.zeros((len(rows), stride))
@@ -102,6 +106,7 @@ def _program_tables(program: Program, settled: np.ndarray) -> dict[str, Any]:
         "entry_doubt": doubt,
         "entry_low": low,
         "entry_high": high,
+        "only_rectified": only_rectified,
         "node_op": _ints([OPCODES[atom.op] for atom in atoms]),
         "node_value": _ints([node.value for node in nodes]),
         "node_args": _ints(args),

@@ -3,6 +3,7 @@
 from certdoa.engine.forms import (
     blame,
     centre_and_slop,
+    clear,
     combine,
     form_of,
     load_states,
@@ -12,7 +13,7 @@ from certdoa.engine.forms import (
     plain_range,
     relax_nodes,
 )
-from certdoa.engine.intrinsics import add_absolute, load, shifted, store, zeros
+from certdoa.engine.intrinsics import add_absolute, load, shifted, store
 from certdoa.engine.layout import CEILING, FLOOR, GROW, Ellipsoids, Orbit, Program
 from certdoa.engine.marks import inlined, subroutine
 from certdoa.engine.memory import LANES, Floats
@@ -28,13 +29,6 @@ def _whole_vectors(count: int) -> int:
 
 
 @inlined
-def _clear(row: Floats, start: int, stop: int) -> None:
-    while start < stop:
-        store(row, start, zeros())
-        start += LANES
-
-
-@inlined
 def start(orbit: Orbit, low: Floats, high: Floats) -> bool:
     """False if the box is too large for the error bounds.
 
@@ -43,7 +37,7 @@ def start(orbit: Orbit, low: Floats, high: Floats) -> bool:
     orbit.step, orbit.used, moderate = 0, orbit.n, True
     for state in range(orbit.n):
         row, size = shifted(orbit.matrix, state * orbit.stride), abs(low[state]) + abs(high[state])
-        _clear(row, 0, orbit.n)
+        clear(row, 0, orbit.n)
         row[state] = 0.5 * (high[state] - low[state])
         orbit.centre[state], orbit.radius[state] = middle_and_radius(low[state], high[state])
         orbit.slop[state] = 16 * UNIT * size + FLOOR
@@ -82,7 +76,7 @@ def _reduce(orbit: Orbit, frame: Ellipsoids) -> None:
     """Replace the smallest symbols, and the slop, by one box in the frame's coordinates."""
     n, stride, used, order, extents = orbit.n, orbit.stride, orbit.used, orbit.order, orbit.staged
     matrix, other, sizes = orbit.matrix, orbit.other, orbit.line
-    _clear(sizes, 0, used)
+    clear(sizes, 0, used)
     for axis in range(n):
         turned = shifted(other, axis * stride)
         mix(orbit, shifted(frame.whiten, axis * (n + 1) + 1), matrix, turned, used)
@@ -100,7 +94,7 @@ def _reduce(orbit: Orbit, frame: Ellipsoids) -> None:
         extents[axis] = extent * GROW
     for state in range(n):
         source, target = shifted(matrix, state * stride), shifted(other, state * stride)
-        _clear(target, 0, 2 * n + kept)
+        clear(target, 0, 2 * n + kept)
         radius, slop = 0.0, FLOOR
         for position in range(kept):
             target[n + position] = source[order[position]]
@@ -135,7 +129,7 @@ def advance(orbit: Orbit, program: Program, frame: Ellipsoids) -> int:
         combine(program, slot)
         form = form_of(program, slot)
         radius = mix(orbit, shifted(form, 1), orbit.matrix, row, used)
-        _clear(row, _whole_vectors(used), used + fresh)
+        clear(row, _whole_vectors(used), used + fresh)
         for index in range(orbit.shared_count):
             row[used + index] = form[orbit.shared[index]]
             radius += abs(row[used + index])
