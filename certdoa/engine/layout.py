@@ -31,6 +31,7 @@ class Program(Struct):
     entry_doubt: Floats  # the weight's own error, and its part in the rounding of the row
     entry_low: Floats
     entry_high: Floats
+    only_rectified: Ints  # for each slot, whether all the nodes that read it are ReLUs
     node_op: Ints
     node_value: Ints
     node_args: Ints  # two slots each
@@ -69,6 +70,8 @@ class Orbit(Struct):
     A row is zero from `used` to the end of that vector, and its absolute values sum to at most `radius`.
     """
 
+    changing = ("step", "used", "matrix", "other", "scores")
+
     n: int
     stride: int
     capacity: int
@@ -97,6 +100,8 @@ class Orbit(Struct):
 
 class Ledger(Struct):
     """The conditions that a box was not proved to meet, each as `slopes . t + [low, high] >= 0`."""
+
+    changing = ("keep", "count", "first_step", "worst")
 
     keep: int  # whether to store the lines, or only the worst
     count: int
