@@ -53,7 +53,9 @@ def run_boxes(peer_python: str, limit: float) -> Part:
 def run_paving(peer_python: str, limit: float) -> Part:
     cases, cores, limit = [], available_cores()[-2:], max(limit, _PAVING_SECONDS)
     for count in range(1, len(cores) + 1):
-        cases.append(Case(str(count), "two-machine", "paved", steps=80, tol=1e-4))
+        cases.append(
+            Case("one core" if count == 1 else "two cores", "two-machine", "paved", steps=80, tol=1e-4)
+        )
         Harness(peer_python, cores[-count:], limit, engine=True).run(cases[-1:], {"immrax": IMMRAX_LOOPS})
     return Part(f"Paving two-machine V_80 to an unknown share of 1e-4 ({limit:g} s limit)", cases)
 

@@ -1,5 +1,6 @@
 """certdoa through its public API. The region proof and, for a box, acceptance in Arb are timed."""
 
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -18,6 +19,16 @@ def warm_up(request: dict[str, Any]) -> None:
     certdoa.certify(certdoa.Problem(_TINY), jobs=1)
     if request["engine"]:
         certdoa.pave(certdoa.Problem(_TINY), steps=2, tol=0.05, timeout=600, jobs=len(request["cores"]))
+
+
+def region_seconds(job: dict[str, Any]) -> float:
+    """The part of our time that the peers are spared."""
+    times = []
+    for _ in range(2):
+        problem, started = certdoa.Problem.load(job["source"]), time.perf_counter()
+        certdoa.initial_region(problem)
+        times.append(time.perf_counter() - started)
+    return min(times)
 
 
 def prepare(job: dict[str, Any]) -> Callable[[float], dict[str, Any]]:

@@ -28,6 +28,11 @@ def _time(run: Run) -> str:
     return f"{run['verdict']}: {run['reason']}"
 
 
+def _region(case: Case) -> str:
+    ours = case.best("certdoa")
+    return duration(ours["region_seconds"]) if "region_seconds" in ours else "-"
+
+
 def _name(run: Run) -> str:
     return run["tool"] if run["tool"] == "certdoa" else f"{run['tool']} {run['method']}"
 
@@ -67,8 +72,17 @@ def boxes(cases: Sequence[Case]) -> str:
     for case in cases:
         cells = {_name(run): _time(run) for run in case.runs}
         ratios = [_ratio(case.ratio(tool)) for tool in ("codac", "immrax")]
-        rows.append([case.label, case.expect, *(cells.get(name, "-") for name in names), *ratios])
-    header = ["Task", "Truth", *names, "best codac / certdoa", "best immrax / certdoa"]
+        rows.append(
+            [case.label, case.expect, _region(case), *(cells.get(name, "-") for name in names), *ratios]
+        )
+    header = [
+        "Task",
+        "Truth",
+        "Our region proof alone",
+        *names,
+        "best codac / certdoa",
+        "best immrax / certdoa",
+    ]
     return "\n\n".join([table(header, rows), _means(cases, ("codac", "immrax")), overheads(cases)])
 
 
@@ -79,7 +93,7 @@ def systems(cases: Sequence[Case]) -> str:
         ours, theirs, ratio = case.best("certdoa"), case.best("codac"), case.ratio("codac")
         groups[ours["verdict"] in DECIDED, theirs["verdict"] in DECIDED].append(case.label)
         loop = theirs["method"] if theirs["verdict"] in DECIDED else "-"
-        rows.append([case.label, case.expect, _time(ours), _time(theirs), loop, _ratio(ratio)])
+        rows.append([case.label, case.expect, _region(case), _time(ours), _time(theirs), loop, _ratio(ratio)])
         if ratio is not None and ratio < 1:
             slower.append(f"{case.label} ({_ratio(ratio)})")
     lists = {
@@ -91,7 +105,15 @@ def systems(cases: Sequence[Case]) -> str:
     lines = [f"- Both decide: {len(groups[True, True])} of {len(cases)}"]
     lines += [f"- {title} ({len(labels)}): {', '.join(labels) or 'none'}" for title, labels in lists.items()]
     lines.append(_means(cases, ("codac",)))
-    header = ["Task", "Truth", "certdoa", "best codac", "Loop", "best codac / certdoa"]
+    header = [
+        "Task",
+        "Truth",
+        "Our region proof alone",
+        "certdoa",
+        "best codac",
+        "Loop",
+        "best codac / certdoa",
+    ]
     return "\n\n".join([table(header, rows), "\n".join(lines), overheads(cases)])
 
 

@@ -42,6 +42,8 @@ def main() -> None:
     loop = importlib.import_module(LOOPS[request["tool"]], __package__)
     loop.warm_up(request)
     common = {"version": loop.VERSION, "startup_seconds": time.perf_counter() - started}
+    if request["tool"] == "certdoa":  # The jobs of a request share their system.
+        common["region_seconds"] = loop.region_seconds(request["jobs"][0])
     fastest: dict[int, float] = {}
     for job in request["jobs"]:
         # In a race only the best loop matters, so the others stop once they have clearly lost.
