@@ -62,7 +62,7 @@ SMALL = {
         "dynamics": {"x": "x - 0.4*sin(3*x) + 0.1*y", "y": "0.5*y"},
         "safe": {"x": [-3, 3], "y": [-1, 1]},
     },
-    # Products of late states and then of early ones share the spare form.
+    # More states than a vector has lanes.
     "wide": {
         "dynamics": {f"x{i}": f"0.5*x{i} + x{(8 - i) % 10}*x{(9 - i) % 10} + x0*x1*x{i}" for i in range(10)},
         "safe": {f"x{i}": [-0.6, 0.6] for i in range(10)},
@@ -212,6 +212,19 @@ def test_the_zonotope_holds_the_true_orbit_to_the_last_bit(name, width):
     assert checked
 
 
+def test_a_product_of_late_states_leaves_nothing_behind_for_one_of_early_states():
+    def radius(last):
+        dynamics = {f"x{i}": f"x{i}/2" for i in range(9)} | {"x0": "x0/2 + x0*(x0 + x1/8)", "x9": last}
+        engine = Engine(
+            make_verifier(Problem({"dynamics": dynamics, "region": {"assume": "x0 <= 0.1"}}), None)
+        )
+        for _ in range(2):
+            engine.classify([[1.0] * 10], [[2.0] * 10], last_step=1)
+        return engine._idle.get().orbit.radius[0]
+
+    assert radius("x9/2 + x8*x9") == pytest.approx(radius("x9/2"), rel=1e-9)
+
+
 def test_via_leaves_end_in_cells_of_lower_rank():
     verifier = make_verifier(verifier_of("two_machine").problem, None, verifier_of("two_machine").region)
     engine, tree, cells = Engine(verifier), [], []
@@ -244,6 +257,7 @@ def test_via_leaves_end_in_cells_of_lower_rank():
                 for _ in range(tree[number][1]):
                     assert holds(verifier.problem, verifier.problem.safe, point)
                     point = step(verifier.problem, point, generator)
+                assert all(a <= x <= b for x, (a, b) in zip(point, result.landing[index].tolist()))
                 assert any(all(real(a) <= x <= real(b) for x, (a, b) in zip(point, cell)) for cell in proved)
     assert vias > 20
     with pytest.raises(ValueError, match="whole domain"):
