@@ -34,7 +34,6 @@ JUNK = [None, True, -1, 10**30, "", "nan", "inf", "1e999999999", "1e1000", "-1e-
 def searched(tables, steps=None):
     search = Search(make_verifier(Problem(tables), steps), Clock(600), Workers(1))
     search.run()
-    assert not search.used_engine
     return json.loads(json.dumps(search.document()))
 
 

@@ -44,6 +44,8 @@ def accepted(document):
     [
         (HALVING, [-3.9, 3.9], None, ["in", 2], True),
         (HALVING, [-3.9, 3.9], 2, ["in", 2, 128], True),
+        (HALVING, [-3.9, 3.9], 2, ["in", 2, 64, 0], True),
+        (HALVING, [-3.9, 3.9], 2, ["in", 2, 64, 0, 0], False),
         (HALVING, [-3.9, 3.9], 1, ["in", 2], False),
         (HALVING, [-3.9, 4.001], None, ["in", 2], False),
         (HALVING, [-4.001, 3.9], None, ["in", 2], False),
@@ -110,7 +112,7 @@ def test_leaves(system, side, steps, leaf, true):
     [
         *(["in"], ["in", -1], ["in", True], ["in", "1"], ["in", 10**12], ["in", 1, 63], ["in", 1, 10**6]),
         *(
-            ["in", 1, 64, 0],
+            ["in", 1, 64, 10**6],
             ["open", 0],
             ["falls"],
             ["IN", 1],

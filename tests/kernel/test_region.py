@@ -4,11 +4,11 @@ import random
 from itertools import product
 
 import pytest
-from flint import arb, ctx
+from flint import arb, arb_mat, ctx
 from kernel_support import between, box_of, ellipsoid, encloses, limits_of, q
 from test_orbit import UNARY, expression
 
-from certdoa.kernel.contraction import sector
+from certdoa.kernel.contraction import Sector, require_contraction, sector
 from certdoa.kernel.ellipsoid import Ellipsoid, Metric, cholesky
 from certdoa.kernel.interval import NotProved
 from certdoa.kernel.paper import paper_constants
@@ -116,6 +116,24 @@ def test_differences_of_random_maps_lie_in_their_sector(mirrored):
             assert encloses(slopes + arb(0, 1e-12), (fx - fy) / real(x - y)), text
 
 
+def test_a_sector_covers_a_base_that_lies_outside_the_whole():
+    def slopes(text):
+        system = System(scalar(text))
+        return sector(system, *(Ellipsoid(system, IDENTITY, box_of((x, x)), q("0.01")) for x in (-1, 1)))
+
+    middle, radius = slopes("x^2").image.entries()
+    assert all(encloses(middle + arb(0, 1) * radius, slope) for slope in (-2.19, 0.19))
+    with pytest.raises(NotProved, match="division by zero"):
+        slopes("1/x")
+
+
+def test_contraction_must_hold_for_every_member_of_a_ball():
+    slopes = Sector(arb_mat([[arb(0.5, 0.25)]]), arb_mat(0, 1))
+    require_contraction(slopes, IDENTITY, q("0.76"), [])
+    with pytest.raises(NotProved):
+        require_contraction(slopes, IDENTITY, q("0.74"), [])
+
+
 @pytest.mark.parametrize("guess", ["0.739", "0.7391", "0.73908513321516064165531208767"])
 def test_an_irrational_equilibrium_is_enclosed(guess):
     region = Region(scalar("cos(x)"), ellipsoid("0.0001", "0.7", ["0.003"], [guess]))
@@ -153,7 +171,7 @@ def test_a_disturbance_that_moves_the_equilibrium_needs_room(level, true):
 
 @pytest.mark.parametrize(
     ("push", "settles"),
-    [("w*(y - 1)", True), ("w*(y + 1)/1000", False), ("w/1000", False), ("w*x/1000", False)],
+    [("w*(y - 1)", True), ("w*(y + 1)/1000", False), ("w/1000", False), ("w*(x - 2)/1000", False)],
 )
 def test_settling_is_claimed_only_if_no_disturbance_acts_at_the_equilibrium(push, settles):
     dynamics = {"x": "x + (y - 1)/2", "y": f"1 - (x - pi)/2 + {push}"}
