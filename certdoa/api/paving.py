@@ -2,10 +2,9 @@
 
 import csv
 import io
-import json
 import os
 from concurrent.futures import Executor
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
 from math import prod
@@ -15,7 +14,7 @@ import numpy as np
 from flint import fmpq
 from numpy.typing import ArrayLike
 
-from ..clock import Clock, OutOfTime, Progress
+from ..clock import Clock, Progress
 from ..kernel.certificate import Replay
 from ..kernel.interval import NotProved
 from ..kernel.verifier import Verifier
@@ -49,7 +48,7 @@ from .result import DONE, UNDECIDED, Result
 
 DEFAULT_TOLERANCE = 1e-3
 _CLASSES = ("inside", "outside", "cut", "unknown")
-_PLACES = 10**15
+_SOURCE = "This result comes from the compiled engine (outward-rounded doubles)."
 _CSV_BLOCK = 1 << 14
 _ADVICE = {
     "time": "The time limit was reached: raise --timeout or --tol, or fix some states with --box.",
@@ -73,7 +72,8 @@ class PaveResult(Result):
     cells: Cells
     stopped: str | None  # why the tolerance was missed: "time", "interrupt", "size" or "resolution"
     verified: bool | None  # whether the replay in Arb was completed; None if none was asked for
-    _verifier: Verifier = field()
+    advice: str | None
+    _verifier: Verifier
 
     @property
     def unknown(self) -> Fraction:
@@ -131,23 +131,23 @@ class PaveResult(Result):
     @cached_property
     def certificate(self) -> Certificate:
         """Built on first use. Raises InputError if `check` could not read it."""
-        return Certificate(self._document(self._entries(None)))
+        self._require_room()
+        return Certificate(self._document(self._listing.entries()))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the certificate."""
-        if "certificate" not in vars(self):
-            self._require_room(os.fspath(path))
         self.certificate.save(path)
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
-        """Write a row for each cell: its class, its ends, and for a cut cell its half-spaces."""
+        """Write a row for each cell: its class, its ends, any half-spaces, and what the claim rests on."""
         names = [f"{state}_{end}" for end in ("low", "high", "normal") for state in self.states]
         heading = io.StringIO()
-        csv.writer(heading, lineterminator="\n").writerow(["class", *names, "below", "above"])
+        csv.writer(heading, lineterminator="\n").writerow(["class", *names, "below", "above", "basis"])
+        basis = "compiled engine" + (" and an assumed region" if self.problem.assumed else "")
         blocks = [heading.getvalue().encode()]
         for name in _CLASSES:
             table = np.column_stack(self.cuts() if name == "cut" else self.boxes(name))
-            tail = "," * (len(names) + 2 - table.shape[1]) + "\n"
+            tail = "," * (len(names) + 2 - table.shape[1]) + f",{basis}\n"
             for start in range(0, len(table), _CSV_BLOCK):
                 rows = table[start : start + _CSV_BLOCK].tolist()
                 blocks.append("".join(",".join([name, *map(repr, row)]) + tail for row in rows).encode())
@@ -163,7 +163,7 @@ class PaveResult(Result):
         fields |= {"volume": [say.rounded(least, -1), say.rounded(most, 1)]}
         fields |= {"box_volume": format_number(_exact(self.box_volume)), "free": list(self.states)}
         fields |= {"cells": self._counts(), "seconds": self.seconds, "stopped": self.stopped}
-        fields |= {"claim": claim, "statement": self._headline(), "advice": _ADVICE.get(self.stopped or "")}
+        fields |= {"claim": claim, "statement": self._headline(), "advice": self.advice}
         fields |= {"engine": "compiled", "verified": bool(self.verified), "proof": self._proof()}
         return fields | say.basis_fields(self.problem, self._verifier.region)
 
@@ -176,23 +176,23 @@ class PaveResult(Result):
         rows = [("box", say.set_text(problem)), *([("volume", volume)] if self.states else [])]
         rows += [("inside", f"every orbit {say.promise_text(problem, region, self.steps)}")]
         rows += [("cells", f"{counts}, in {self.seconds:.2f} s")]
-        rows += [("to try", _ADVICE[self.stopped])] if self.stopped else []
+        rows += [("to try", self.advice)] if self.advice else []
         return Summary(self._headline(), [*rows, *say.basis_rows(problem, region), ("proof", self._proof())])
 
     def _headline(self) -> str:
         inside, outside = (say.percent(_exact(share)) for share in (self.inside, self.outside))
+        state = "Paved" if self.unknown <= self.tol else "Tolerance not reached"
+        target = say.target_text(self._verifier.region, self.steps)
         return (
-            f"{'Paved' if self.unknown <= self.tol else 'Tolerance not reached'}: at least {inside} of the box "
-            f"lies in {say.target_text(self._verifier.region, self.steps)} and at least {outside} lies outside; "
+            f"{state}: at least {inside} of the box lies in {target} and at least {outside} lies outside; "
             f"{say.rounded(100 * _exact(self.unknown), 1, 3)}% is unknown."
         )
 
     def _proof(self) -> str:
-        source = "This result comes from the compiled engine (outward-rounded doubles)."
         if self.verified:
-            return f"{source} Its certificate has been replayed in Arb, as check does."
+            return f"{_SOURCE} Its certificate has been replayed in Arb, as check does."
         stopped = "" if self.verified is None else " The replay that was asked for was not completed."
-        return f"{source}{stopped} check replays its certificate (-o) in Arb."
+        return f"{_SOURCE}{stopped} The check command replays its certificate (-o) in Arb."
 
     def _counts(self) -> dict[str, int]:
         return {name: self.cells.count(name) for name in _CLASSES}
@@ -205,19 +205,15 @@ class PaveResult(Result):
     def _listing(self) -> Listing:
         return Listing(self.cells.tree)
 
-    def _entries(self, place: str | None) -> list[Any]:
-        self._require_room(place)
-        return self._listing.entries()
-
-    def _require_room(self, place: str | None) -> None:
+    def _require_room(self) -> None:
         size = len(Certificate(self._document([["open"]])).to_json()) + self._listing.byte_count()
         if size > limits.CERTIFICATE_BYTES:
-            raise InputError(
-                f"the paving is too large to save: its certificate would take {size / 2**20:.0f} MiB, and check "
-                f"reads at most {limits.CERTIFICATE_BYTES >> 20} MiB. Raise --tol, or pave a smaller --box. "
-                f"{self._headline()} {self._proof().split('. ')[0]}",
-                *([place] if place else []),
+            notes = say.basis_fields(self.problem, self._verifier.region)["notes"]
+            refusal = (
+                f"the paving is too large to save: its certificate would take {size / 2**20:.0f} MiB, and "
+                f"check reads at most {limits.CERTIFICATE_BYTES >> 20} MiB. Raise --tol, or narrow --box."
             )
+            raise InputError(" ".join([refusal, self._headline(), _SOURCE, *notes]))
 
 
 def pave(
@@ -248,12 +244,20 @@ def pave(
         paver.run(tolerance)
         inside, outside = _short_shares(*paver.shares(), tolerance)
         stopped = paver.stopped if 1 - inside - outside > tolerance else None
-        figures = map(to_fraction, (inside, outside, tolerance))
+        cells, advice = Cells(paver.tree, problem.states), _advice(paver) if stopped else None
         result = PaveResult(
-            *figures, clock.elapsed, Cells(paver.tree, problem.states), stopped, None, verifier
+            inside=to_fraction(inside),
+            outside=to_fraction(outside),
+            tol=to_fraction(tolerance),
+            seconds=clock.elapsed,
+            cells=cells,
+            stopped=stopped,
+            verified=None,
+            advice=advice,
+            _verifier=verifier,
         )
         if verify:
-            verified = stopped != "interrupt" and _replay(result, workers, progress)
+            verified = stopped != "interrupt" and _replay(result, workers, clock.unlimited())
             result = replace(result, verified=verified, seconds=clock.elapsed)
     return result
 
@@ -265,9 +269,21 @@ def cells_of(certificate: object) -> Cells:
     return Cells.from_document(as_certificate(certificate).document)
 
 
-def _replay(result: PaveResult, workers: Workers, progress: Progress | None) -> bool:
+def _advice(paver: Paver) -> str:
+    hints = [_ADVICE[paver.stopped or "time"]]
+    if paver.survey.wandering:
+        hints.append(
+            "Most orbits sampled from the unknown cells stay safe but reach neither V_0 nor another proved "
+            "fixed point, so more time may not help; with --steps they count as outside."
+        )
+    if paver.verifier.problem.disturbances:
+        hints.append("States that only some sequences of disturbances make fail always stay unknown.")
+    return " ".join(hints)
+
+
+def _replay(result: PaveResult, workers: Workers, clock: Clock) -> bool:
     try:
-        accept_all(Replay(result._document(result._listing.entries())), workers, Clock(None, progress))
+        accept_all(Replay(result._document(result._listing.entries())), workers, clock)
     except KeyboardInterrupt:
         return False
     except NotProved as error:

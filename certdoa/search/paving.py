@@ -1,7 +1,6 @@
 """Paving a box: halve the cells that hold most unknown volume, and let the engine classify the halves."""
 
 import math
-import os
 import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
@@ -14,19 +13,23 @@ from ..engine.outcomes import CUT, INSIDE, NO_STEP, OUTSIDE, TRAPPED, UNKNOWN, V
 from ..kernel.claim import claimed_box
 from ..kernel.verifier import Verifier
 from ..model import limits
+from ..model.numbers import to_float
 from ..workers import Workers
 from .claims import header, stated_shares
+from .floats import Array
 from .paving_cuts import WHOLE, shares_below
 from .paving_grid import Grid
 from .paving_survey import Survey
-from .paving_tree import Listing, Tree, with_room
+from .paving_tree import Tree, with_room
 
 if TYPE_CHECKING:
     from ..engine.batch import Classification
 
 _BATCH_SECONDS = 0.1  # between looks at the clock; the result does not depend on the size of a batch
 _LARGEST_BATCH = 1 << 15
-_E = lambda k, d: float(os.environ.get(k, d))
+_WORTH_RETRYING = 1 / 32  # the share of cells that must pass
+_LONGEST_RETRY_INTERVAL = 4  # rounds
+_NODES_PER_CLASSIFICATION = 256  # of the atlas, rebuilt for the cost of classifying one cell
 
 
 class Paver:
@@ -36,13 +39,13 @@ class Paver:
         self.verifier, self.clock, self.workers = verifier, clock, workers
         self.tree = Tree(claimed_box(verifier.problem))
         self.stopped: str | None = None  # "time", "interrupt", "size" or "resolution"
-        self.classified = 0
+        self.survey = Survey(verifier)
         self._grid = Grid(self.tree)
         self._cut_shares = np.zeros((0, 2), np.int32)  # inside and outside, for each row of `tree.cuts`
         self._cut_count = 0
         self._gain = np.zeros(1, np.float32)  # the unknown volume of a leaf that can be split, or 0
-        self._unknown = 1.0  # an estimate, for choosing cells and showing progress
-        self._batch = 2
+        self._unknown = 1.0  # an estimate, for showing progress
+        self._batch, self._retry_interval, self._rounds_to_retry = 2, 1, 0
 
     def run(self, tolerance: fmpq) -> None:
         """Refine until the unknown share is at most `tolerance`, or for as long as is possible."""
@@ -70,41 +73,57 @@ class Paver:
     def _refine(self, tolerance: fmpq) -> None:
         from .paving_engine import Classifier
 
-        self._survey = Survey(self.verifier, self.tree.box, self.clock)
-        self._classifier = Classifier(
-            self.verifier, self.tree, self._survey.last_step, self.workers, self.clock
-        )
-        root, target = np.zeros(1, np.intp), float(min(tolerance, 1))
-        self._unknown = self._record(root, self._classify(root))
-        use_atlas = self.verifier.horizon is None and self._grid.full and _E("ATLAS", 1)
-        while self._unknown > 1.001 * target + 1e-12 or 1 - sum(self.shares()) > tolerance:
-            chosen = self._choose(target)
-            if use_atlas and len(chosen):
-                self._classifier.update_atlas()
-                while _E("RETRY", 0):
-                    before, held = self._unknown, self._gain[chosen].sum()
-                    self._in_batches(self._retry, chosen)
-                    chosen = chosen[self._gain[chosen] > 0]
-                    if before - self._unknown <= _E("RETRY", 0) * held or not len(chosen):
-                        break
-                    self._classifier.update_atlas()
-                if not len(chosen):
-                    continue
+        self._classifier = Classifier(self.verifier, self.tree, self.workers, self.clock)
+        self._classifier.follow(self.survey)
+        root, use_atlas = np.zeros(1, np.intp), self.verifier.horizon is None and self._grid.full
+        self._record(root, self._classify(root))
+        while (unknown := 1 - sum(self.shares())) > tolerance:
+            self._unknown = to_float(unknown)
+            chosen = self._choose(to_float(unknown - tolerance))
             room = limits.LEAVES - (self.tree.count + 1) // 2
             if not len(chosen) or room <= 0:
                 self.stopped = "size" if len(chosen) else "resolution"
                 return
-            self._in_batches(self._split, chosen[:room])
-            if _E("V", 0):
-                print(self.tree.count, len(chosen), self._unknown, time.process_time())
+            self._classifier.follow(self.survey)
+            if use_atlas:
+                self._classifier.update_atlas()
+                self._retry_before_splitting(chosen)
+                if self.verifier.problem.disturbances:
+                    self._advance_front(len(chosen))
+            self._in_batches(self._split, chosen[self._gain[chosen] > 0][:room])
 
-    def _choose(self, target: float) -> np.ndarray:
+    def _retry_before_splitting(self, nodes: np.ndarray) -> None:
+        """A cell that failed may pass now that the atlas has grown. Where few do, try ever less often."""
+        self._rounds_to_retry -= 1
+        if self._rounds_to_retry > 0:
+            return
+        self._retry_interval = min(2 * self._retry_interval, _LONGEST_RETRY_INTERVAL)
+        while len(failed := self._retry(nodes)) < (1 - _WORTH_RETRYING) * len(nodes):
+            nodes, self._retry_interval = failed, 1
+        self._rounds_to_retry = self._retry_interval
+
+    def _advance_front(self, budget: float) -> None:
+        """Retry the open cells that touch the inside, layer after layer, while that earns its cost.
+
+        Disturbances widen the enclosure however small a cell is, so that in places only short hops pass.
+        """
+        tree, nodes = self.tree, self.tree.leaves(UNKNOWN)
+        adjoining = tree.adjoining(nodes)
+        while budget > 0:
+            inside = (tree.kind == INSIDE) | (tree.kind == VIA)
+            front = nodes[inside[adjoining].any(axis=0) & ~inside[nodes]]
+            passed = len(front) - len(self._retry(front))
+            if not passed:
+                return
+            budget += passed / _WORTH_RETRYING - len(front) - tree.count / _NODES_PER_CLASSIFICATION
+
+    def _choose(self, excess: float) -> np.ndarray:
         """The leaves with the largest gains: half of all there is to gain, or less if the end is near."""
         nodes = np.flatnonzero(self._gain[: self.tree.count])
         nodes = nodes[np.argsort(-self._gain[nodes], kind="stable")]
         running = np.cumsum(self._gain[nodes], dtype=float)
         total = running[-1] if len(nodes) else 0.0
-        wanted = min(total / 2, max(3 * (self._unknown - target), total / 32))
+        wanted = min(total / 2, max(3 * excess, total / 32))
         return np.sort(nodes[: np.searchsorted(running, wanted) + 1])
 
     def _in_batches(self, work: Callable[[np.ndarray], None], nodes: np.ndarray) -> None:
@@ -119,7 +138,6 @@ class Paver:
             )
 
     def _classify(self, nodes: np.ndarray) -> "Classification":
-        self.classified += len(nodes)
         return self._classifier.classify(*self.tree.outward(nodes))
 
     def _split(self, parents: np.ndarray) -> None:
@@ -135,12 +153,20 @@ class Paver:
         tree.count += len(children)
         self._gain[parents] = 0
 
-    def _retry(self, nodes: np.ndarray) -> None:
+    def _retry(self, nodes: np.ndarray) -> np.ndarray:
+        """Classify leaves again, and return those that are still not inside."""
+        self._in_batches(self._promote, nodes)
+        failed = nodes[self.tree.kind[nodes] != VIA]
+        if len(failed) < len(nodes):
+            self._classifier.update_atlas()
+        return failed
+
+    def _promote(self, nodes: np.ndarray) -> None:
         tree, found = self.tree, self._classify(nodes)
         via = found.status == VIA
         nodes = nodes[via]
         self._unknown -= self._unknown_in(nodes).sum()
-        tree.kind[nodes] = UNKNOWN
+        tree.kind[nodes] = UNKNOWN  # so that Ctrl-C cannot leave a cut with a rank for its row
         tree.steps[nodes], tree.detail[nodes] = found.steps[via], found.detail[via] + 1
         tree.kind[nodes], self._gain[nodes] = VIA, 0
 
@@ -161,11 +187,7 @@ class Paver:
         unknown = self._unknown_in(nodes)
         undecided = np.flatnonzero(unknown)
         self._plan_splits(
-            nodes[undecided],
-            unknown[undecided],
-            found.scores[undecided],
-            found.slopes[undecided],
-            cut[undecided],
+            nodes[undecided], unknown[undecided], found.scores[undecided], found.slopes[undecided]
         )
         return float(unknown.sum())
 
@@ -175,17 +197,13 @@ class Paver:
         shares[cut] = 1 - self._cut_shares[tree.detail[nodes[cut]]].sum(axis=1) / WHOLE
         return np.ldexp(shares, -tree.depth[nodes])
 
-    def _plan_splits(
-        self, nodes: np.ndarray, unknown: np.ndarray, scores: Any, slopes: Any, cut: Any
-    ) -> None:
-        """Choose each cell's side. Failures that owe nothing to linearisation need other sides split too."""
+    def _plan_splits(self, nodes: np.ndarray, unknown: Array, scores: Array, slopes: Array) -> None:
+        """Choose each cell's side by its part in the linearisation errors and in the failed condition.
+
+        Its width counts too, since a cell that several faces of the set cross needs every side split.
+        """
         widths = self._grid.widths(nodes)
-        merit = (
-            _E("SC", 1) * _as_shares(scores)
-            + np.where(cut, _E("SLC", 0.5), _E("SL", 0.5))[:, None] * _as_shares(np.abs(slopes))
-            + _E("W", 0.2) * _as_shares(widths)
-            + _E("WP", 0) * _as_shares(widths * self._survey.scale)
-        )
+        merit = _as_shares(scores) + _as_shares(widths) + _as_shares(np.abs(slopes)) / 2
         self.tree.side[nodes] = np.where(widths > 0, merit, -1).argmax(axis=1)
         self._gain[nodes] = unknown * widths.any(axis=1)
 

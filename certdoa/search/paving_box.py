@@ -143,7 +143,7 @@ def _extreme(rows: Sequence[Row], index: int, sign: int) -> fmpq | None:
     solution = linprog(table[:, 0], A_eq=table[:, 1:].T, b_eq=goal, method="highs-ds")
     if solution.status != 0:
         return None
-    chosen = [rows[number] for number in np.flatnonzero(solution.x > 0)]
+    chosen = [rows[number] for number in np.flatnonzero(solution.x > 0).tolist()]
     slopes, target = fmpq_mat([row[1:] for row in chosen]), fmpq_mat([[entry] for entry in goal])
     try:
         weights = (slopes * slopes.transpose()).solve(slopes * target)
@@ -151,5 +151,5 @@ def _extreme(rows: Sequence[Row], index: int, sign: int) -> fmpq | None:
         return None
     if slopes.transpose() * weights != target or any(weight < 0 for weight in weights.entries()):
         return None
-    bound = sign * sum(weight * row[0] for weight, row in zip(weights.entries(), chosen))
+    bound = sign * sum((weight * row[0] for weight, row in zip(weights.entries(), chosen)), fmpq(0))
     return bound if bound.height_bits() <= 32 else round_decimal(bound, _DIGITS, sign)

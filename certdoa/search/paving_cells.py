@@ -80,7 +80,7 @@ class Cells:
         return self._cuts(self._leaves("cut"))
 
     def polygons(self, name: str) -> Array:
-        """With two free states: the cells of a class and its parts of cut cells, as (polygons, 6, 2) vertices.
+        """With two free states: a class's cells and parts of cut cells, as (polygons, 6, 2) vertices.
 
         They are for drawing, so they are only as good as a double. The last vertex repeats as needed.
         """
@@ -161,17 +161,7 @@ class Cells:
         root = root if everything else root[self._free]
         rows = np.flatnonzero(((root[:, LOW_UP] <= points) & (points <= root[:, HIGH_DOWN])).all(axis=1))
         within = points[rows][:, self._free] if everything else points[rows]
-        flat, leaves = within.ravel(), np.zeros(len(rows), np.intp)
-        moving, nodes = np.arange(len(rows)), np.zeros(len(rows), np.intp)
-        while len(moving):
-            children = tree.child[nodes]
-            if not children.all():
-                leaves[moving], going = nodes, np.flatnonzero(children)
-                moving, nodes, children = moving[going], nodes[going], children[going]
-            # No double lies between a plane and the exact split, so this comparison is exact.
-            nodes = np.add(
-                children, flat[moving * within.shape[1] + columns[nodes]] > planes[nodes], dtype=np.intp
-            )
+        leaves = tree.locate(within, columns, planes)
         labels = np.zeros(len(points), np.int8)
         labels[rows] = node_labels[leaves]
         cut = np.flatnonzero(tree.kind[leaves] == outcomes.CUT)

@@ -7,27 +7,38 @@ from typing import Any
 import numpy as np
 
 from ..clock import Clock
+from ..engine import native
 from ..engine.batch import Classification, Engine, FlatAtlas
 from ..engine.outcomes import INSIDE, VIA
 from ..kernel.claim import claimed_box
 from ..kernel.region import Region
-from ..kernel.tree import UNPROVED
 from ..kernel.verifier import Verifier
 from ..model.problem import Problem
 from ..workers import ARB_LOCK, Workers
 from .claims import header
 from .floats import Array
+from .paving_survey import Survey
 from .paving_tree import HIGH_DOWN, LOW_UP, Tree
 
 
 class Classifier:
-    def __init__(
-        self, verifier: Verifier, tree: Tree, last_step: int, workers: Workers, clock: Clock
-    ) -> None:
-        self._tree, self._workers, self._clock = tree, workers, clock
-        self._options: dict[str, Any] = {"last_step": last_step, "outside": True, "cuts": True}
-        self._engine = Engine(verifier, tree.box)
-        self._claim = json.dumps(header(verifier, "undecided")) if workers.external else ""
+    """Call `follow` before the first `classify`."""
+
+    def __init__(self, verifier: Verifier, tree: Tree, workers: Workers, clock: Clock) -> None:
+        self._verifier, self._tree, self._workers, self._clock = verifier, tree, workers, clock
+        self._options: dict[str, Any] = {"outside": True, "cuts": True}
+        if not native.is_built():
+            start = clock.elapsed
+            clock.report(0.0, "compiling the engine, once for this machine")
+            native.entry()
+            clock.extend(clock.elapsed - start)
+
+    def follow(self, survey: Survey) -> None:
+        """Bring the survey up to date, and use its traps and its number of steps from now on."""
+        if survey.update(self._tree) or "last_step" not in self._options:
+            self._engine = Engine(self._verifier, self._tree.box)
+            self._claim = json.dumps(header(self._verifier, "undecided")) if self._workers.external else ""
+        self._options["last_step"] = survey.last_step
 
     def update_atlas(self) -> None:
         """Let the cells that are classified from now on end in those that are inside by now."""

@@ -1,38 +1,51 @@
-"""What sampled orbits suggest before a paving starts: other attractors, and how long to follow a cell."""
+"""What sampled orbits suggest about a paving's open cells: other attractors, and how long to follow them."""
 
 import numpy as np
 from flint import ctx
 
-from ..clock import Clock
-from ..kernel.interval import Box
+from ..engine.outcomes import UNKNOWN
 from ..kernel.verifier import LEAST_PRECISION, Verifier
 from ..model import limits
 from .claims import patience
-from .floats import box_array
+from .paving_tree import Tree
 from .simulate import Simulator
-from .traps import add_traps
+from .traps import add_traps, trapped
 
 _SAMPLES = 256
+_LONGEST_SAMPLE = 10_000  # steps, so that a survey never holds up a time limit for long
+_GROWTH = 32  # of the tree between surveys
 
 
 class Survey:
-    """Building one adds to `verifier` the traps that can be proved."""
+    def __init__(self, verifier: Verifier) -> None:
+        self.last_step = self._patience = patience(verifier)
+        self.wandering = False  # whether most open cells seem to hold safe orbits that never settle
+        self._verifier, self._due = verifier, 1
+        self._random = np.random.default_rng(0)
 
-    def __init__(self, verifier: Verifier, box: Box, clock: Clock) -> None:
-        self.last_step = patience(verifier)
-        with ctx.workprec(LEAST_PRECISION):
-            self._simulator = Simulator(verifier.stage())
-        low, high = box_array(box)[:, :, None]
-        self.scale = np.linalg.norm(self._simulator.whiten, axis=0) * (high - low)[:, 0]
-        if verifier.horizon is not None:
-            return
-        with np.errstate(all="ignore"):
-            points = low + (high - low) * np.random.default_rng(0).random((len(box), _SAMPLES))
-            fates = self._simulator.fates(points, None, self.last_step)
-        clock.check()
-        self.last_step = min(
-            limits.STEPS, max(self.last_step, 2 * int(fates.steps[fates.arrived].max(initial=0)))
+    def update(self, tree: Tree) -> bool:
+        """If a survey is due, give the verifier the traps that can be proved. True if any is new."""
+        verifier = self._verifier
+        if tree.count < self._due or verifier.horizon is not None:
+            return False
+        self._due, known, nodes = (
+            _GROWTH * max(tree.count, _GROWTH),
+            len(verifier.traps),
+            tree.leaves(UNKNOWN),
         )
-        stragglers = ~fates.arrived & (fates.worst <= 1)
-        if stragglers.any():
-            add_traps(verifier, fates.final[:, stragglers])
+        self.wandering = False
+        if not len(nodes):
+            return False
+        low, high = tree.outward(self._random.choice(nodes, _SAMPLES))
+        with ctx.workprec(LEAST_PRECISION):
+            simulator = Simulator(verifier.stage())
+        with np.errstate(all="ignore"):
+            points = low + (high - low) * self._random.random(low.shape)
+            fates = simulator.fates(points.T.copy(), None, min(2 * self._patience, _LONGEST_SAMPLE))
+            slowest = int(fates.steps[fates.arrived].max(initial=0))
+            self.last_step = min(limits.STEPS, max(self.last_step, 2 * slowest))
+            ends = fates.final[:, ~fates.arrived & (fates.worst <= 1)]
+            if ends.size:
+                add_traps(verifier, ends)
+            self.wandering = 2 * int((~trapped(verifier, ends)).sum()) > _SAMPLES
+        return len(verifier.traps) > known

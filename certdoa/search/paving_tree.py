@@ -92,6 +92,30 @@ class Tree:
         child = self.child[: self.count]
         return self.ends[self.sides[child, self.side[: self.count]], HIGH_DOWN]
 
+    def locate(self, points: Array, columns: np.ndarray, planes: Array) -> np.ndarray:
+        """The leaf that holds each point (a row). `columns` has the column that each node splits."""
+        flat, leaves = points.ravel(), np.zeros(len(points), np.intp)
+        moving, nodes = np.arange(len(points)), np.zeros(len(points), np.intp)
+        while len(moving):
+            children = self.child[nodes]
+            if not children.all():
+                leaves[moving], going = nodes, np.flatnonzero(children)
+                moving, nodes, children = moving[going], nodes[going], children[going]
+            # No double lies between a plane and the exact split, so this comparison is exact.
+            beyond = flat[moving * points.shape[1] + columns[nodes]] > planes[nodes]
+            nodes = np.add(children, beyond, dtype=np.intp)
+        return leaves
+
+    def adjoining(self, nodes: np.ndarray) -> np.ndarray:
+        """The leaf just beyond the middle of each face of each node: shape (faces, nodes)."""
+        (low, high), planes, found = self.outward(nodes), self.planes(), []
+        for side in range(len(self.box)):
+            for ends in (np.nextafter(low[:, side], -np.inf), np.nextafter(high[:, side], np.inf)):
+                points = low / 2 + high / 2
+                points[:, side] = ends
+                found.append(self.locate(points, self.side, planes).astype(np.int32))
+        return np.array(found)
+
     def levels(self) -> list[np.ndarray]:
         """The splits at each depth, from the root down."""
         levels, nodes = [], np.zeros(1, np.int32)
