@@ -39,7 +39,7 @@ class Paver:
         self.verifier, self.clock, self.workers = verifier, clock, workers
         self.tree = Tree(claimed_box(verifier.problem))
         self.stopped: str | None = None  # "time", "interrupt", "size" or "resolution"
-        self.survey = Survey(verifier)
+        self.survey = Survey(verifier, clock)
         self._grid = Grid(self.tree)
         self._cut_shares = np.zeros((0, 2), np.int32)  # inside and outside, for each row of `tree.cuts`
         self._cut_count = 0

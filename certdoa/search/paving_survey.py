@@ -3,24 +3,27 @@
 import numpy as np
 from flint import ctx
 
+from ..clock import Clock
 from ..engine.outcomes import UNKNOWN
 from ..kernel.verifier import LEAST_PRECISION, Verifier
 from ..model import limits
 from .claims import patience
+from .floats import Array
 from .paving_tree import Tree
 from .simulate import Simulator
 from .traps import add_traps, trapped
 
 _SAMPLES = 256
 _LONGEST_SAMPLE = 10_000  # steps, so that a survey never holds up a time limit for long
-_GROWTH = 32  # of the tree between surveys
+_GROWTH = 32  # of the tree before each survey
+_FAILURES = 4  # attempts at a trap that one survey may waste
 
 
 class Survey:
-    def __init__(self, verifier: Verifier) -> None:
+    def __init__(self, verifier: Verifier, clock: Clock) -> None:
         self.last_step = self._patience = patience(verifier)
         self.wandering = False  # whether most open cells seem to hold safe orbits that never settle
-        self._verifier, self._due = verifier, 1
+        self._verifier, self._clock, self._due = verifier, clock, _GROWTH
         self._random = np.random.default_rng(0)
 
     def update(self, tree: Tree) -> bool:
@@ -28,12 +31,8 @@ class Survey:
         verifier = self._verifier
         if tree.count < self._due or verifier.horizon is not None:
             return False
-        self._due, known, nodes = (
-            _GROWTH * max(tree.count, _GROWTH),
-            len(verifier.traps),
-            tree.leaves(UNKNOWN),
-        )
-        self.wandering = False
+        self._due, self.wandering = _GROWTH * tree.count, False
+        known, nodes = len(verifier.traps), tree.leaves(UNKNOWN)
         if not len(nodes):
             return False
         low, high = tree.outward(self._random.choice(nodes, _SAMPLES))
@@ -45,7 +44,15 @@ class Survey:
             slowest = int(fates.steps[fates.arrived].max(initial=0))
             self.last_step = min(limits.STEPS, max(self.last_step, 2 * slowest))
             ends = fates.final[:, ~fates.arrived & (fates.worst <= 1)]
-            if ends.size:
-                add_traps(verifier, ends)
+            self._add_traps(ends)
             self.wandering = 2 * int((~trapped(verifier, ends)).sum()) > _SAMPLES
         return len(verifier.traps) > known
+
+    def _add_traps(self, ends: Array) -> None:
+        """One at a time, because with a network each takes seconds and the clock must be heeded."""
+        verifier, failures = self._verifier, 0
+        while (ends := ends[:, ~trapped(verifier, ends)]).size and failures < _FAILURES:
+            self._clock.check()
+            known = len(verifier.traps)
+            add_traps(verifier, ends[:, :1])
+            ends, failures = ends[:, 1:], failures + (len(verifier.traps) == known)
