@@ -17,6 +17,7 @@ _HOMES = {
     "api.certificate": ("Certificate",),
     "api.certifying": ("certify", "CertifyResult", "Witness"),
     "api.checking": ("check", "CheckResult"),
+    "api.fitting": ("fit", "FitResult"),
     "api.growing": ("grow", "GrowResult"),
     "api.paving": ("pave", "PaveResult", "cells_of"),
     "api.regions": ("initial_region", "RegionResult"),
@@ -36,6 +37,8 @@ if TYPE_CHECKING:
     from .api.certifying import certify as certify
     from .api.checking import CheckResult as CheckResult
     from .api.checking import check as check
+    from .api.fitting import FitResult as FitResult
+    from .api.fitting import fit as fit
     from .api.growing import GrowResult as GrowResult
     from .api.growing import grow as grow
     from .api.paving import PaveResult as PaveResult

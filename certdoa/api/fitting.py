@@ -1,0 +1,227 @@
+"""`fit`: one polynomial whose 1-sublevel set is certified, for use as a run-time monitor."""
+
+import math
+import os
+from concurrent.futures import Executor
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from flint import fmpq
+from numpy.typing import ArrayLike
+
+from ..clock import Progress
+from ..kernel.claim import claimed_box
+from ..model.errors import InputError, unknown
+from ..model.numbers import format_number, round_decimal, to_fraction
+from ..model.problem import Problem, box_table
+from ..report import statements as say
+from ..report.summary import Summary
+from ..search.claims import make_verifier
+from ..search.fit import Fit, Fitting
+from ..search.fit_bounds import bounds_of, require_polynomial
+from ..search.fit_sos import require_solver
+from ..search.fit_survey import free_sides
+from ..search.floats import Array, box_array
+from ..search.paving_box import paved_box
+from .arguments import (
+    DEFAULT_TIMEOUT,
+    BoxLike,
+    ProblemLike,
+    as_horizon,
+    as_problem,
+    make_workers,
+    start_clock,
+    whole_number,
+)
+from .certificate import Certificate
+from .result import VERDICT_CODES, Result
+
+METHODS = ("samples", "sos")
+MOST_DEGREE, MOST_MONOMIALS = 20, 500
+_SOURCES = {
+    "samples": "a fit to samples",
+    "ellipsoid": "the cautious first ellipsoid; no better fit was proved",
+    "sos": "the paper's sum-of-squares program",
+    "relaxed sos": "the relaxed sum-of-squares program",
+}
+_STOPS = {
+    "time": "The time limit was reached: raise --timeout, lower --degree, or narrow the box with --box.",
+    "interrupt": "The run was interrupted.",
+    "size": "A proof ran out of room for cells: narrow the box or fix some states with --box.",
+}
+
+
+class FitResult(Result):
+    """If `verdict` is "certified", every point of `box` at which `polynomial` is at most 1 lies in the set.
+
+    `coverage` is the share of the set that this is, estimated from samples. If the verdict is "undecided",
+    `polynomial`, `coefficients`, `coverage` and `certificate` are None, and `advice` says why.
+    """
+
+    def __init__(self, fitting: Fitting, seconds: float) -> None:
+        self._fitting, self._box = fitting, claimed_box(fitting.verifier.problem)
+        best, self.seconds, self.stopped = fitting.best, seconds, fitting.stopped
+        self.verdict = "certified" if best else "undecided"
+        self.problem = (best.proof if best else fitting).verifier.problem
+        self.states, self.steps = self.problem.states, fitting.verifier.horizon
+        self.box = {
+            x: (to_fraction(low), to_fraction(high)) for x, (low, high) in zip(self.states, self._box)
+        }
+        self.polynomial = best.polynomial.text if best else None
+        self.degree = best.polynomial.degree if best else None
+        self.coverage = best.coverage if best else None
+        self.source = best.source if best else None
+        self.leaves = best.proof.leaf_count() if best else 0
+        self.certificate = Certificate(best.proof.document()) if best else None
+        self.coefficients: dict[tuple[int, ...], Fraction] | None = None
+        if best:
+            self.coefficients = {key: to_fraction(c) for key, c in best.polynomial.coefficients().items()}
+        self.advice = _advice(fitting)
+
+    @property
+    def exit_code(self) -> int:
+        return VERDICT_CODES[self.verdict]
+
+    def __call__(self, points: ArrayLike) -> Array:
+        """The polynomial in floating point. The last axis of `points` runs over the states."""
+        polynomial, array = self._certified().polynomial, self._points(points)
+        with np.errstate(all="ignore"):
+            return polynomial(array.reshape(-1, len(self.states)).T).reshape(array.shape[:-1])[()]
+
+    def contains(self, points: ArrayLike) -> np.ndarray:
+        """Whether each point is in the box and the polynomial is at most 1 there, in floating point."""
+        array, (low, high) = self._points(points), box_array(self._box)
+        return (self(array) <= 1) & ((low <= array) & (array <= high)).all(axis=-1)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the certificate."""
+        self._certified()
+        assert self.certificate
+        self.certificate.save(path)
+
+    def to_dict(self) -> dict[str, Any]:
+        best = self._fitting.best
+        fields: dict[str, Any] = {
+            "verdict": self.verdict,
+            "polynomial": self.polynomial,
+            "degree": self.degree,
+        }
+        fields |= {"states": list(self.states), "coefficients": None, "point": None, "coverage": None}
+        if best:
+            terms = best.polynomial.coefficients().items()
+            fields["coefficients"] = [{"exponents": list(key), "value": format_number(c)} for key, c in terms]
+            fields["point"] = dict(zip(self.states, map(format_number, best.point)))
+            fields["coverage"] = {"sampled": best.coverage, "samples": self._fitting.sample_count}
+        fields |= {"box": box_table(self.states, self._box), "steps": self.steps, "source": self.source}
+        fields |= {"leaves": self.leaves, "seconds": self.seconds, "stopped": self.stopped}
+        fields |= {"statement": self.summary().headline, "advice": self.advice}
+        return fields | say.basis_fields(self.problem, self._fitting.verifier.region)
+
+    def summary(self) -> Summary:
+        best, region = self._fitting.best, self._fitting.verifier.region
+        target, rows = say.target_text(region, self.steps), [("box", say.box_text(self.states, self._box))]
+        headline = f"Undecided: no polynomial is certified for {target}."
+        if best:
+            promise = say.promise_text(self.problem, region, self.steps)
+            headline = f"Certified: the part of the box where p <= 1 lies in {target}. "
+            headline += f"Every orbit from it {promise}."
+            samples = say.counted(self._fitting.sample_count, "sample")
+            share = f"about {best.coverage:.1%}" if best.coverage >= 0.001 else "under 0.1%"
+            rows += [("p", best.polynomial.text), ("degree", f"{self.degree}, from {_SOURCES[best.source]}")]
+            rows += [("coverage", f"{share} of the set within the box (from {samples}, not proved)")]
+        rows += [("to try", self.advice)] if self.advice else []
+        effort = f"{say.counted(self.leaves, 'leaf', 'leaves')} accepted in Arb, {self.seconds:.2f} s"
+        return Summary(
+            headline, rows + say.basis_rows(self.problem, region) + [("proof", effort)] * bool(best)
+        )
+
+    def _certified(self) -> Fit:
+        if self._fitting.best is None:
+            raise InputError(f"no polynomial was certified. {self.advice}")
+        return self._fitting.best
+
+    def _points(self, points: ArrayLike) -> Array:
+        try:
+            array = np.asarray(points, dtype=float)
+        except (TypeError, ValueError):
+            raise InputError("expected an array of numbers", "points") from None
+        if array.shape[-1:] != (len(self.states),):
+            wanted = f"a last axis of length {len(self.states)} ({', '.join(self.states)})"
+            raise InputError(f"expected {wanted}, not the shape {array.shape}", "points")
+        return array
+
+
+def fit(
+    problem: ProblemLike,
+    box: BoxLike = None,
+    *,
+    degree: int,
+    steps: int | None = None,
+    method: str = "samples",
+    timeout: float | None = DEFAULT_TIMEOUT,
+    jobs: int | None = None,
+    executor: Executor | None = None,
+    progress: Progress | None = None,
+) -> FitResult:
+    """Find p, of at most this degree, such that the box's points with p <= 1 lie in the domain (or V_steps).
+
+    The box is the safe set's bounding box, not the problem's [box]. `box` replaces sides of it, and a single
+    number fixes a state. The time limit, or Ctrl-C, keeps the best polynomial that was certified.
+    """
+    clock, workers = start_clock(timeout, progress), make_workers(jobs, executor)
+    horizon, degree = as_horizon(steps), whole_number(degree, "degree", 1, MOST_DEGREE)
+    if method not in METHODS:
+        raise unknown("method", str(method), METHODS)
+    problem = _boxed(as_problem(problem).replace(box=None).with_box(box))
+    if method == "sos":
+        require_polynomial(problem, horizon)
+        require_solver()
+    verifier = make_verifier(problem, horizon)
+    _require_room(len(free_sides(verifier)), degree)
+    with workers:
+        fitting = Fitting(
+            verifier, degree, bounds_of(verifier, degree) if method == "sos" else None, clock, workers
+        )
+        fitting.run()
+    return FitResult(fitting, clock.elapsed)
+
+
+def _boxed(problem: Problem) -> Problem:
+    """The problem with its bounding box as [box]. An irrational end moves inward, so that it is safe."""
+    if problem.box_where:
+        raise InputError(
+            "the polynomial is the only inequality of a fit; put others in [safe]", "[box] where"
+        )
+    box = []
+    for state, (low, high) in zip(problem.states, paved_box(problem)):
+        least, most = problem.box_bounds.get(state) or problem.safe_bounds.get(state) or (None, None)
+        gap = max(-low, high) * fmpq(1, 10**12)
+        if high - low > 1000 * gap:
+            low = round_decimal(low + gap, 13, 1) if least and least.terms else low
+            high = round_decimal(high - gap, 13, -1) if most and most.terms else high
+        box.append((low, high))
+    if not (np.abs(box_array(box)) < 1e100).all():
+        raise InputError("the box is too large to sample; give smaller ranges with --box")
+    return problem.replace(box=box_table(problem.states, box))
+
+
+def _require_room(count: int, degree: int) -> None:
+    if not count:
+        raise InputError("the box fixes every state, so there is nothing to fit; certify decides one point")
+    if (size := math.comb(count + degree, count)) > MOST_MONOMIALS:
+        most = max(d for d in range(degree) if math.comb(count + d, count) <= MOST_MONOMIALS)
+        raise InputError(
+            f"degree {degree} in {count} states has {size:,} monomials, and the limit is {MOST_MONOMIALS}; "
+            f"use degree {most} or less, or fix some states with --box"
+        )
+
+
+def _advice(fitting: Fitting) -> str | None:
+    if fitting.stopped:
+        return _STOPS[fitting.stopped]
+    if fitting.best:
+        return None
+    hint = "Try a higher or an even --degree" + (", or the samples method" if fitting.bounds else "")
+    hint = hint if fitting.sample_count else "Move the box nearer the equilibrium"
+    return f"More time would not help: {fitting.failure}. {hint}."

@@ -1,0 +1,178 @@
+"""Fit one polynomial: solvers propose, with ever smaller margins, and the kernel proves each inclusion."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from flint import fmpq
+
+from ..clock import Clock, OutOfTime
+from ..kernel.claim import claimed_box
+from ..kernel.interval import Box
+from ..kernel.tree import POSITIONS
+from ..kernel.verifier import Verifier
+from ..model.numbers import from_float, parse_number, round_decimal, to_float
+from ..workers import Workers
+from .branch import Search
+from .cells import Node
+from .claims import make_verifier
+from .fit_bounds import Bounds
+from .fit_polynomial import Frame, Polynomial
+from .fit_samples import SampleFitter
+from .fit_sos import SosFitter
+from .fit_survey import Survey
+from .floats import Array
+
+_SMALL_GAIN = 0.005  # of the coverage so far
+_LEAST_MARGIN = 5e-4
+_REFITS = 8  # at one margin
+_CLEARANCE = 1.05  # the first ellipsoid's box is this much wider than it
+
+
+class Fitter(Protocol):
+    source: str
+
+    def propose(self, margin: float) -> Polynomial | None: ...
+
+    def learn(self, point: Array) -> bool: ...
+
+
+class Fit(NamedTuple):
+    """A polynomial whose 1-sublevel set in the box holds `point`, with the finished proof about that set."""
+
+    polynomial: Polynomial
+    proof: Search
+    point: list[fmpq]
+    coverage: float
+    source: str
+
+
+class Fitting:
+    """The state of one run. `best` is None until the kernel has accepted a whole proof."""
+
+    def __init__(
+        self, verifier: Verifier, degree: int, bounds: Bounds | None, clock: Clock, workers: Workers
+    ) -> None:
+        """With `bounds`, the sum-of-squares program for them proposes; without, a fit to samples."""
+        self.verifier, self.degree, self.bounds = verifier, degree, bounds
+        self.clock, self.workers = clock, workers
+        self.best: Fit | None = None
+        self.stopped: str | None = None  # "time", "interrupt" or "size"
+        self.failure = "the solver proposed only empty sets"
+        self.sample_count = 0
+
+    def run(self) -> None:
+        try:
+            self._run()
+        except OutOfTime:
+            self.stopped = "time"
+        except KeyboardInterrupt:
+            self.stopped = "interrupt"
+
+    def _run(self) -> None:
+        states = self.verifier.problem.states
+        self.survey = survey = Survey(self.verifier, self.clock)
+        self.sample_count = survey.held_out.shape[1]
+        if not self.sample_count:
+            self.failure = "no sampled point of the box lies in the set"
+            return
+        if self.bounds:
+            for relaxed in (False, True):
+                if not self.stopped:
+                    self._tighten(SosFitter(states, survey, self.degree, self.bounds, relaxed=relaxed))
+            return
+        if self.degree > 1:
+            self._start_small()
+        self._tighten(SampleFitter(states, survey, self.degree))
+
+    def _tighten(self, fitter: Fitter) -> None:
+        # A proof's size goes as a power of the margin, and that power rises with the number of states.
+        count = len(self.survey.free)
+        margin, ratio = (0.1, 4.0) if count <= 2 else (0.4, 2.0) if count <= 4 else (0.9, 1.5)
+        refits = idle = 0
+        while margin >= _LEAST_MARGIN and idle < 2 and not self.stopped:
+            self._report(0.0, "fitting")
+            polynomial = fitter.propose(margin)
+            if polynomial and self._gains(polynomial):
+                proof = self._prove(polynomial, fitter.source)
+                if proof and proof.witness and refits < _REFITS:
+                    point = [[to_float(parse_number(x))] for x in proof.witness["point"].values()]
+                    if fitter.learn(np.array(point)):
+                        refits += 1
+                        continue
+                if proof and not (self.best and self.best.proof is proof):
+                    return  # A smaller margin would fare no better.
+                idle = 0
+            elif self.best and self.best.source == fitter.source:
+                idle += 1
+            margin, refits = margin / ratio, 0
+
+    def _coverage(self, polynomial: Polynomial) -> float:
+        return float((polynomial(self.survey.held_out) <= 1).mean())
+
+    def _gains(self, polynomial: Polynomial) -> bool:
+        return self._coverage(polynomial) > (self.best.coverage * (1 + _SMALL_GAIN) if self.best else 0)
+
+    def _report(self, share: float, note: str) -> None:
+        self.clock.report(share, f"{note}; {self.best.coverage:.1%} covered so far" if self.best else note)
+
+    def _prove(self, polynomial: Polynomial, source: str, around: Array | None = None) -> Search | None:
+        """Sets `best` if the proof succeeds. Returns None for a set that may be empty."""
+        problem = self.verifier.problem
+        point = self._member(polynomial, claimed_box(problem))
+        if point is None:
+            return None
+        problem = problem.with_box({"where": [f"{polynomial.text} <= 1"]})
+        verifier = make_verifier(problem, self.verifier.horizon, self.verifier.region)
+        proof = Search(verifier, Clock(self.clock.remaining, self._report), self.workers)
+        if around is not None:
+            _carve(proof.root, around, self.survey.free)
+        proof.run()
+        self.stopped = proof.stopped
+        if proof.witness:
+            self.failure = f"the last proposal holds a point for which {proof.witness['reason']}"
+        elif proof.root.open_leaves():
+            self.failure = f"the last proposal was not proved: {proof.failure}"
+        else:
+            self.best = Fit(polynomial, proof, point, self._coverage(polynomial), source)
+        return proof
+
+    def _member(self, polynomial: Polynomial, box: Box) -> list[fmpq] | None:
+        """A point of the box at which the polynomial is below 1, in exact arithmetic."""
+        candidates = np.hstack([self.survey.anchor(), self.survey.inside])
+        values = polynomial(candidates)
+        chosen = candidates[:, 0 if values[0] < 1 else values.argmin()]
+        for digits in (6, 17):
+            rounded = (round_decimal(from_float(x), digits) for x in chosen)
+            point = [min(max(x, low), high) for x, (low, high) in zip(rounded, box)]
+            if polynomial.expanded(*point) < 1:
+                return point
+        return None
+
+    def _start_small(self) -> None:
+        """Certify an ellipsoid well within the set. Its proof is that of one box, in any dimension."""
+        survey, free = self.survey, self.survey.free
+        centre, radii = survey.anchor(), 2 * survey.inside.std(axis=1, keepdims=True)
+        directions = np.clip(survey.random.uniform(-2, 2, (len(centre), 256)), -1, 1)
+        for _ in range(60):
+            radii /= np.sqrt(2)
+            if survey.belongs(survey.clipped(centre + 1.5 * radii * directions)).all():
+                break
+        else:
+            return
+        frame = Frame(centre[free, 0], np.diag(1 / radii[free, 0]), free)
+        squares = {tuple(row): fmpq(1) for row in (2 * np.eye(len(free), dtype=int)).tolist()}
+        reach = _CLEARANCE / np.diag(frame.matrix)[:, None]
+        around = np.hstack([frame.origin - reach, frame.origin + reach])
+        self._prove(Polynomial(self.verifier.problem.states, frame, squares), "ellipsoid", around)
+
+
+def _carve(node: Node, around: Array, sides: Sequence[int]) -> None:
+    """Split off the slabs of the cell that lie beyond `around`, which has a row (low, high) for each side."""
+    for side, ends in zip(sides, around):
+        for upper in (False, True) * 3:
+            low, high = node.box[side]
+            place = (from_float(ends[int(upper)]) - low) / (high - low) * POSITIONS
+            position = int(place.ceil() if upper else place.floor())
+            if POSITIONS // 64 < (POSITIONS - position if upper else position) < POSITIONS:
+                node = node.split(side, position)[not upper]
