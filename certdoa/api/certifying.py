@@ -129,7 +129,7 @@ def certify(
     resume: object = None,
     progress: Progress | None = None,
 ) -> CertifyResult:
-    """Decide whether every orbit from the box stays safe and converges; with `steps`, whether it is in V_steps.
+    """Decide whether the box lies in the safe domain of attraction, or with `steps` in V_steps.
 
     `box` replaces the entries of the problem's [box] that it names. `resume` continues from an earlier
     certificate for the same claim. The time limit, or Ctrl-C, gives "undecided" and keeps what was proved.
@@ -176,7 +176,9 @@ def _advice(search: Search) -> str:
         hints.append(
             "Some sampled orbits stay safe but never near the equilibrium, so the box is probably too large."
         )
-    if search.stopped:
+    if search.stopped == "size":
+        hints.append("The search ran out of room for cells, so more time would not help.")
+    elif search.stopped:
         cause = "The time limit was reached" if search.stopped == "time" else "The run was interrupted"
         hints.append(f"{cause}: save the certificate (-o) and continue with --resume, or raise --timeout.")
     else:

@@ -46,7 +46,7 @@ class CheckResult(Result):
     def to_dict(self) -> dict[str, Any]:
         if (replay := self._replay) is None:
             return {"valid": False, "reason": self.reason, "finished": self.finished, "seconds": self.seconds}
-        fields = {"valid": True, "verdict": self.verdict, "statement": _statement(replay)}
+        fields: dict[str, Any] = {"valid": True, "verdict": self.verdict, "statement": _statement(replay)}
         fields |= {"claim": replay.document["claim"], "leaves": self.leaves, "seconds": self.seconds}
         fields |= {"inside": say.rounded(replay.inside, -1), "outside": say.rounded(replay.outside, -1)}
         fields |= {key: replay.document[key] for key in ("witness", "beyond") if key in replay.document}

@@ -82,7 +82,7 @@ def grow(
     executor: Executor | None = None,
     progress: Progress | None = None,
 ) -> GrowResult:
-    """Bracket the largest scaling of the box that lies in the safe domain (or V_steps): high <= low*(1 + tol)."""
+    """Bracket, to a ratio of 1 + tol, the largest scaling of the box in the safe domain (or V_steps)."""
     clock, workers = start_clock(timeout, progress), make_workers(jobs, executor)
     problem, horizon, tol = as_problem(problem, box), as_horizon(steps), as_tolerance(tol)
     claimed_box(problem)

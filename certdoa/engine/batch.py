@@ -93,6 +93,10 @@ class Classification:
     cut: Ints  # (below, steps, above, step), as in a cut leaf; a missing half has NO_STEP
     landing: Floats  # VIA: the box that the atlas covers, as (low, high) for each state
 
+    @classmethod
+    def joined(cls, parts: Sequence["Classification"]) -> "Classification":
+        return cls(**{name: np.concatenate([vars(part)[name] for part in parts]) for name in vars(parts[0])})
+
     def entry(self, box: int) -> list[Any]:
         """The leaf of a certificate that states this result."""
         status, steps, detail = int(self.status[box]), int(self.steps[box]), int(self.detail[box])

@@ -181,7 +181,7 @@ class Graph:
     def substituted(
         self, forms: Sequence[Form], values: Mapping[int, fmpq], into: "Graph | None" = None
     ) -> tuple["Graph", list[Form]]:
-        """`forms` in a new graph, or in `into`, with the variables that `values` names replaced by numbers."""
+        """`forms` in a new graph, or `into` one, with the variables in `values` replaced by numbers."""
         copy = into or Graph(self.variable_count)
         images = {i: Form(values[i]) if i in values else form for i, form in enumerate(copy.variables)}
 

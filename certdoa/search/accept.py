@@ -36,8 +36,16 @@ def verifier_in(context: Context) -> Verifier:
     return verifier
 
 
+def prepare_workers(verifier: Verifier, workers: Workers) -> None:
+    workers.warm_up(_accept_in_worker, context_of(verifier), [])
+
+
+def atlas_box(atlas: dict[str, Any]) -> Box:
+    return [(parse_number(low), parse_number(high)) for low, high in atlas["box"]]
+
+
 def read_atlas(atlas: dict[str, Any]) -> Atlas:
-    return Atlas([(parse_number(low), parse_number(high)) for low, high in atlas["box"]], atlas["tree"])
+    return Atlas(atlas_box(atlas), atlas["tree"])
 
 
 def accepted(
@@ -48,7 +56,7 @@ def accepted(
     clock: Clock,
     atlas: dict[str, Any] | None = None,
 ) -> Iterator[bool]:
-    """For each proposal in order, whether the kernel accepts it. `atlas` is the record of `verifier.atlas`."""
+    """Whether the kernel accepts each proposal, in order. `atlas` is the record of `verifier.atlas`."""
     costs = [step_cost * (3 + (entry[1] if len(entry) > 1 else 0)) for _, entry in proposals]
     if not workers.external and (workers.jobs == 1 or (sum(costs) < _SERIAL_WORK and not workers.started)):
         for proposal in proposals:

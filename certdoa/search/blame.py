@@ -12,6 +12,7 @@ from ..model.numbers import to_float
 from .floats import Array, to_array
 
 _BLAMED_STEPS = 8
+_THINNEST = 1e-3  # a side with a smaller share of a cell's size waits for the others
 
 
 class History:
@@ -47,13 +48,23 @@ class History:
                 size = np.linalg.norm(to_array(frame * sides), axis=0).sum()
                 felt = np.linalg.norm(to_array(frame * enclosure.local(program.outputs)), axis=0)
                 scores += _finite(_blame(enclosure, program.select * sides, felt) / size)
-            # Failures that owe nothing to linearisation need every side to shrink in its turn.
-            sizes = _finite(widths * np.linalg.norm(to_array(self.stage.metric.factor), axis=0))
-            scores = _finite(scores / scores.sum()) + 0.05 * _finite(sizes / sizes.sum())
-        scores[[not low < high for low, high in orbit.box]] = -1
-        if scores.max() <= 0:
-            return max(range(n), key=lambda side: orbit.box[side][1] - orbit.box[side][0])
-        return int(scores.argmax())
+            sizes = widths * np.linalg.norm(to_array(self.stage.metric.factor), axis=0)
+        side = int(choose_sides(scores[None], sizes[None])[0])
+        if orbit.box[side][0] < orbit.box[side][1]:
+            return side
+        return max(range(n), key=lambda side: orbit.box[side][1] - orbit.box[side][0])
+
+
+def choose_sides(scores: Array, sizes: Array, slopes: Array | None = None) -> np.ndarray:
+    """For each cell (a row), the side to split, from each side's part in the errors and its length."""
+    merit = _shares(scores) + 0.05 * _shares(sizes) + (0 if slopes is None else _shares(slopes))
+    # Failures that owe nothing to linearisation need every side to shrink in its turn.
+    return np.where(_shares(sizes) > _THINNEST, merit, -1).argmax(axis=1)
+
+
+def _shares(values: Array) -> Array:
+    with np.errstate(all="ignore"):
+        return _finite(values / values.sum(axis=1, keepdims=True))
 
 
 def _blame(enclosure: Enclosure, sides: arb_mat, felt: Array) -> Array:

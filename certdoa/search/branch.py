@@ -1,5 +1,6 @@
 """Branch and bound for one box: look for a witness, and split until the kernel accepts every leaf."""
 
+import math
 from collections import deque
 from collections.abc import Sequence
 from typing import Any
@@ -33,11 +34,10 @@ class Search:
     def __init__(self, verifier: Verifier, clock: Clock, workers: Workers) -> None:
         self.verifier, self.clock, self.workers = verifier, clock, workers
         self.root = Node(claimed_box(verifier.problem))
-        self.atlas: dict[str, Any] | None = None
+        self.atlas: dict[str, Any] | None = None  # lemmas that the kernel has accepted
         self.witness: Witness | None = None
-        self.stopped: str | None = None  # "time" or "interrupt"
+        self.stopped: str | None = None  # "time", "interrupt" or "size"
         self.failure = ""  # why the last cell that was tried did not pass
-        self.used_engine = False
         self.precision = LEAST_PRECISION
         self.hunter: Hunter | None = None
         self._proved, self._leaf_count = fmpq(0), 0
@@ -54,11 +54,13 @@ class Search:
         """Search until there is a verdict, no cell can be split, time is up, or Ctrl-C is pressed."""
         try:
             self.hunt(self.witness)
-            if waiting := self.with_kernel(self.root.open_leaves(), KERNEL_BUDGET):
-                from .compiled import search_with_engine
+            waiting = self.with_kernel(self.root.open_leaves(), KERNEL_BUDGET)
+            if self.precision > LEAST_PRECISION:
+                self.with_kernel(waiting, math.inf)  # Doubles would be swamped by rounding.
+            elif waiting:
+                from .compiled import EngineSearch
 
-                self.used_engine = True
-                search_with_engine(self, waiting)
+                EngineSearch(self, waiting).run()
             if stuck := self.root.open_leaves():
                 self.hunt(self.hunting().inspect([node.box for node in stuck[:64]]))
                 self.hunt(self.hunting().climb(self.root.box))

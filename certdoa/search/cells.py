@@ -45,7 +45,7 @@ class Node:
         return entries
 
     def graft(self, tree: Sequence[list[Any]]) -> list[tuple["Node", list[Any]]]:
-        """Split this open cell as `tree` does. Returns each leaf, still open, with the entry proposed for it."""
+        """Split this open cell as `tree` does. Returns each leaf, still open, with its entry in `tree`."""
         waiting, proposed = [self], []
         for entry in tree:
             node = waiting.pop()

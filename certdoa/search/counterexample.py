@@ -53,7 +53,8 @@ class Hunter:
 
     def claimed(self, points: Array) -> np.ndarray:
         """Which points of the box (columns) seem to meet its `where`."""
-        return (self._members(points) >= 0).all(axis=0) if self._members else np.ones(points.shape[1], bool)
+        slacks = self._members(points) if self._members else np.zeros((1, points.shape[1]))
+        return slacks.min(axis=0) >= 0
 
     def glance(self, box: Box) -> Witness | None:
         """The corners and a few other points."""

@@ -88,7 +88,7 @@ class Maximum:
             self._replace(1, [self.root])
             while not (self.reached or self.undefined) and self._heap[0][4] is not None:
                 batch = heapq.nsmallest(1 if self.cells < _SERIAL_CELLS else _BATCH, self._heap)
-                halves = []
+                halves: list[Box] = []
                 for _, _, _, box, side in batch:
                     if side is None:
                         break

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from ..clock import Clock
-from ..engine import native
 from ..engine.batch import Classification, Engine, FlatAtlas
 from ..engine.outcomes import INSIDE, VIA
 from ..kernel.claim import claimed_box
@@ -17,8 +16,24 @@ from ..model.problem import Problem
 from ..workers import ARB_LOCK, Workers
 from .claims import header
 from .floats import Array
+from .loading import wait_for_engine
 from .paving_survey import Survey
 from .paving_tree import HIGH_DOWN, LOW_UP, Tree
+
+
+def flat_atlas(tree: Tree) -> FlatAtlas:
+    """The cells that are inside, in the form that the engine reads."""
+    levels = tree.levels()
+    order, sizes = tree.preorder(levels, np.isin(tree.kind[: tree.count], (INSIDE, VIA)))
+    root = tree.ends[: len(tree.box)]
+    return FlatAtlas(
+        low=root[:, LOW_UP].copy(),
+        high=root[:, HIGH_DOWN].copy(),
+        side=np.where(sizes > 1, tree.side[order], -1).astype(np.int64),
+        cut=tree.planes()[order],
+        right=np.arange(1, len(order) + 1) + np.roll(sizes, -1),
+        rank=tree.ranks(levels)[order],
+    )
 
 
 class Classifier:
@@ -27,11 +42,7 @@ class Classifier:
     def __init__(self, verifier: Verifier, tree: Tree, workers: Workers, clock: Clock) -> None:
         self._verifier, self._tree, self._workers, self._clock = verifier, tree, workers, clock
         self._options: dict[str, Any] = {"outside": True, "cuts": True}
-        if not native.is_built():
-            start = clock.elapsed
-            clock.report(0.0, "compiling the engine, once for this machine")
-            native.entry()
-            clock.extend(clock.elapsed - start)
+        wait_for_engine(clock)
 
     def follow(self, survey: Survey) -> None:
         """Bring the survey up to date, and use its traps and its number of steps from now on."""
@@ -42,19 +53,8 @@ class Classifier:
 
     def update_atlas(self) -> None:
         """Let the cells that are classified from now on end in those that are inside by now."""
-        tree, levels = self._tree, self._tree.levels()
-        order, sizes = tree.preorder(levels, np.isin(tree.kind[: tree.count], (INSIDE, VIA)))
-        if len(order) == 1:
-            return
-        splits, root = sizes > 1, tree.ends[: len(tree.box)]
-        self._options["atlas"] = FlatAtlas(
-            low=root[:, LOW_UP].copy(),
-            high=root[:, HIGH_DOWN].copy(),
-            side=np.where(splits, tree.side[order], -1).astype(np.int64),
-            cut=tree.planes()[order],
-            right=np.arange(1, len(order) + 1) + np.roll(sizes, -1),
-            rank=tree.ranks(levels)[order],
-        )
+        if len(self._tree.leaves(INSIDE, VIA)):
+            self._options["atlas"] = flat_atlas(self._tree)
 
     def classify(self, low: Array, high: Array) -> Classification:
         if not self._workers.external:
@@ -62,8 +62,8 @@ class Classifier:
         count = min(self._workers.jobs, len(low))
         parts = zip(np.array_split(low, count), np.array_split(high, count))
         tasks = ((self._claim, *part, self._options) for part in parts)
-        found = [vars(part) for part in self._workers.map(_classify_part, tasks, self._clock)]
-        return Classification(**{name: np.concatenate([part[name] for part in found]) for name in found[0]})
+        found = list(self._workers.map(_classify_part, tasks, self._clock))
+        return Classification.joined(found)
 
 
 def _classify_part(claim: str, low: Array, high: Array, options: dict[str, Any]) -> Classification:

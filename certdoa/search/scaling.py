@@ -120,7 +120,7 @@ class Scaling:
             return False
         if certified := not search.root.open_leaves():
             self.low, self.proof = scale, search
-        if search.stopped:
+        if search.stopped in ("time", "interrupt"):
             self.stopped = search.stopped
             raise OutOfTime
         return certified

@@ -85,7 +85,11 @@ class Simulator:
         """Follow each point until it is unsafe, or in V_0, or out of steps."""
         count = states.shape[1]
         fates = Fates(
-            np.full(count, -np.inf), *np.zeros((2, count), int), np.zeros(count, bool), states.copy()
+            np.full(count, -np.inf),
+            np.zeros(count, int),
+            np.zeros(count, int),
+            np.zeros(count, bool),
+            states.copy(),
         )
         alive, last = np.arange(count), last if horizon is None else horizon
         step = 0
