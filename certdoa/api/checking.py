@@ -61,6 +61,8 @@ class CheckResult(Result):
         if beyond := replay.document.get("beyond"):
             rows.append(("beyond it", f"{say.point_text(beyond['point'])} is outside: {beyond['reason']}"))
         rows += say.system_rows(replay.problem) + say.basis_rows(replay.problem, replay.region)
+        if replay.region.rule != "assumed" and (replay.horizon is not None or not replay.region.settles):
+            rows.append(("P", say.matrix_text(replay.region.P)))  # Such a claim depends on V_0's shape.
         evidence = "the witness" if self.verdict == "refuted" else say.counted(self.leaves, "leaf", "leaves")
         rows.append(("replayed", f"{evidence} in Arb, in {self.seconds:.2f} s"))
         return Summary(f"Valid, {self.verdict}: {_statement(replay)}", rows)

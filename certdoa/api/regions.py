@@ -61,7 +61,7 @@ class RegionResult(Result):
         if any(low < high for low, high in region.equilibrium):
             sides = [f"{state} in {_bracketed(side)}" for state, side in fields["equilibrium"].items()]
             rows.insert(1, ("enclosed by", "\n".join(sides)))
-        rows += [("P", "\n".join("  ".join(row) for row in fields["P"])), ("c", fields["c"])]
+        rows += [("P", say.matrix_text(region.P)), ("c", fields["c"])]
         if region.constants:
             rows.append(("B", "half-widths " + ", ".join(fields["radius"])))
             rows.append(("eta", ", ".join(map(_bracketed, fields["eta"]))))

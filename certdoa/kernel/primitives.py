@@ -79,17 +79,18 @@ def _periodic(points: Sequence[arb], period: arb, low: arb, high: arb) -> list[a
     return found
 
 
-def _wave_turns(quarter_turns: int) -> Callable[[arb, arb, arb], list[arb]]:
-    """For sin(x + quarter_turns*pi/2)."""
+def _wave(value: Callable[[arb], arb], derivative: Callable[[arb], arb], quarter_turns: int) -> Primitive:
+    """sin(x + quarter_turns*pi/2)."""
+    phase, period = arb.pi() * quarter_turns / 2, 2 * arb.pi()
 
     def turns(slope: arb, low: arb, high: arb) -> list[arb]:
-        if abs(slope) > 1:
+        # The second test only saves time, for the common case of a monotone piece.
+        if abs(slope) > 1 or (slope.is_zero() and derivative(low.union(high)) != 0):
             return []
-        pi, angle = arb.pi(), slope.acos()
-        phase = pi * quarter_turns / 2
-        return _periodic((angle - phase, -angle - phase), 2 * pi, low, high)
+        angle = slope.acos()
+        return _periodic((angle - phase, -angle - phase), period, low, high)
 
-    return turns
+    return Primitive(value, turns, lambda a, b: derivative(a.union(b)), floor=-_ONE, ceiling=_ONE)
 
 
 def _both_signs(x: arb) -> tuple[arb, arb]:
@@ -140,8 +141,6 @@ _INVERSE_ROOT = _domain("a negative power of a non-positive number", lambda a, b
 _ARC_SLOPE = _monotone_each_side(lambda x: ((1 - x) * (1 + x)).rsqrt())
 
 _ELEMENTARY = {
-    "sin": Primitive(arb.sin, _wave_turns(0), lambda a, b: a.union(b).cos(), floor=-_ONE, ceiling=_ONE),
-    "cos": Primitive(arb.cos, _wave_turns(1), lambda a, b: -a.union(b).sin(), floor=-_ONE, ceiling=_ONE),
     "tan": Primitive(arb.tan, _tan_turns, lambda a, b: 1 + square(a.tan().union(b.tan())), _TAN),
     "atan": Primitive(
         arb.atan, lambda s, a, b: _bell_turns(s), _monotone_each_side(lambda x: 1 / (1 + x * x))
@@ -201,6 +200,10 @@ def _clip(least: arb, most: arb) -> Primitive:
 def primitive(op: str, params: Sequence[fmpq]) -> Primitive:
     """The function of a unary atom, with its parameters enclosed at the working precision."""
     match op:
+        case "sin":
+            return _wave(arb.sin, arb.cos, 0)
+        case "cos":
+            return _wave(arb.cos, lambda x: -x.sin(), 1)
         case "pow":
             return _power(params[0])
         case "kink":

@@ -47,6 +47,10 @@ def box_text(states: Sequence[str], box: Box) -> str:
     )
 
 
+def matrix_text(rows: Sequence[Sequence[fmpq]]) -> str:
+    return "\n".join("  ".join(map(format_number, row)) for row in rows)
+
+
 def set_text(problem: Problem) -> str:
     cuts = " and ".join(dict.fromkeys(constraint.text for constraint in membership(problem)))
     return box_text(problem.states, claimed_box(problem)) + (f", where {cuts}" if cuts else "")

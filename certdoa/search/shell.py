@@ -42,13 +42,15 @@ def with_shell(shape: Shape, core: dict[str, Any], level: fmpq, cells: int) -> d
     except NotProved:
         return None
     tree: list[list[Any]] = []
-    waiting = [(shell.box, 0)]
+    waiting, done = [(shell.box, 0)], 0.0
     while waiting:
         box, depth = waiting.pop()
-        if len(tree) > 2 * cells or depth > 60 * len(box):
+        hopeless = len(tree) > cells / 4 and len(tree) > 16 * cells * done
+        if hopeless or len(tree) > 2 * cells or depth > 60 * len(box):
             return None
         if shell.accepts(box):
             tree.append(["falls"])
+            done += 0.5**depth
         else:
             tree.append(["split", depth % len(box)])
             waiting += [(half, depth + 1) for half in reversed(split(box, depth % len(box)))]
