@@ -20,6 +20,7 @@ _HOMES = {
     "api.fitting": ("fit", "FitResult"),
     "api.growing": ("grow", "GrowResult"),
     "api.paving": ("pave", "PaveResult", "cells_of"),
+    "api.plotting": ("plot", "PlotResult"),
     "api.regions": ("initial_region", "RegionResult"),
     "frontends": ("from_control", "from_function", "from_sympy", "lqr", "Regulator"),
     "model.errors": ("InputError",),
@@ -44,6 +45,8 @@ if TYPE_CHECKING:
     from .api.paving import PaveResult as PaveResult
     from .api.paving import cells_of as cells_of
     from .api.paving import pave as pave
+    from .api.plotting import PlotResult as PlotResult
+    from .api.plotting import plot as plot
     from .api.regions import RegionResult as RegionResult
     from .api.regions import initial_region as initial_region
     from .frontends import Regulator as Regulator

@@ -14,7 +14,7 @@ from ..api.result import BAD_INPUT, INTERNAL_FAILURE, UNDECIDED
 from ..model.errors import InputError, unknown
 from ..report.summary import printable
 
-COMMANDS = ("certify", "check", "bound", "region", "grow", "pave", "fit", "examples")
+COMMANDS = ("certify", "check", "bound", "region", "grow", "pave", "plot", "fit", "examples")
 _EPILOG = (
     "Exit codes: 0 certified, valid or done; 1 refuted or invalid; 2 bad input; 3 undecided; "
     f"{INTERNAL_FAILURE} internal failure. Start with: certdoa certify two-machine"

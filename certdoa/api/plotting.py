@@ -1,0 +1,358 @@
+"""`plot`: draw proved sets, certificates and orbits."""
+
+import base64
+import html
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, field, replace
+from importlib import import_module
+from numbers import Real
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from flint import fmpq
+
+from ..clock import Clock, OutOfTime, Progress
+from ..kernel.certificate import Replay
+from ..kernel.interval import NotProved
+from ..kernel.verifier import Verifier
+from ..model import limits
+from ..model.errors import InputError, located, quoted, unknown
+from ..model.files import write_atomically
+from ..model.numbers import parse_number
+from ..model.problem import Problem, box_table
+from ..report import statements as say
+from ..report.plots import subjects
+from ..report.plots.scene import Picture, caveats, set_name
+from ..report.plots.sets import Paving
+from ..report.plots.subjects import Request, Subject
+from ..report.plots.view import View, given_sides, is_range, slice_view
+from ..report.summary import Summary
+from ..search.claims import make_verifier
+from ..search.floats import box_array
+from ..search.paving import Paver
+from ..search.paving_cells import Cells
+from ..workers import Workers
+from .arguments import (
+    DEFAULT_TIMEOUT,
+    BoxLike,
+    as_horizon,
+    as_problem,
+    as_tolerance,
+    make_workers,
+    start_clock,
+    whole_number,
+)
+from .certificate import Certificate, as_certificate
+from .checking import accept_all
+from .paving import PaveResult
+from .result import DONE, REFUTED, UNDECIDED, Result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+KINDS = ("sets", "paving", "leaves", "enclosures", "witness", "theta")
+FORMATS = ("png", "svg", "pdf")
+_TOLERANCE, _QUICK_SECONDS = 1e-3, 3.0  # for each set, when no tolerance is given
+_MOST_SETS, _MOST_ORBITS = 8, 20
+
+
+@dataclass(repr=False, eq=False)
+class PlotResult(Result):
+    """`figure` is matplotlib's. If a certificate is invalid there is none, and `reason` says why."""
+
+    kind: str | None
+    seconds: float
+    picture: Picture | None = None
+    reason: str | None = None
+    complete: bool = True  # False if a tolerance that was asked for was missed, or a replay was stopped
+    file: str | None = None  # where it was last saved
+    figure: "Figure | None" = None
+    _fields: dict[str, Any] = field(default_factory=dict)
+    _borrowed: bool = False  # whether the figure is the caller's
+
+    @property
+    def exit_code(self) -> int:
+        return REFUTED if self.picture is None else DONE if self.complete else UNDECIDED
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a PNG, SVG or PDF file, as its extension says."""
+        write_atomically(path, self._encoded(format_of(path)))
+        self.file = os.fspath(path)
+
+    def to_dict(self) -> dict[str, Any]:
+        fields = {"file": self.file, "kind": self.kind, "seconds": self.seconds}
+        if self.picture is None:
+            return fields | {"valid": False, "reason": self.reason}
+        fields |= {"title": self.picture.title, "complete": self.complete}
+        return fields | {"legend": list(self.picture.legend), "caption": self.picture.notes} | self._fields
+
+    def summary(self) -> Summary:
+        if self.picture is None:
+            return Summary(f"Invalid, so nothing is drawn: {self.reason}.", [])
+        rows = [("file", self.file)] if self.file else []
+        rows += [("shows", panel.title) for panel in self.picture.panels if panel.title]
+        return Summary(f"{self.picture.title}.", rows + [("note", note) for note in self.picture.notes])
+
+    def _repr_png_(self) -> bytes | None:
+        return None if self.figure is None else self._encoded("png", 100)
+
+    def _repr_html_(self) -> str:
+        if self.picture is None:
+            return super()._repr_html_()
+        data = base64.b64encode(self._encoded("png", 100)).decode()
+        return f'<img alt="{html.escape(self.picture.title)}" src="data:image/png;base64,{data}">'
+
+    def _encoded(self, kind: str, dpi: int | None = None) -> bytes:
+        if self.figure is None:
+            raise InputError(f"the certificate is not valid, so nothing was drawn: {self.reason}")
+        return renderer().encode(self.figure, kind, crop=self._borrowed, dpi=dpi)
+
+
+def plot(
+    source: object,
+    box: BoxLike = None,
+    *,
+    kind: str | None = None,
+    steps: int | Iterable[int | None] | None = None,
+    axes: str | Sequence[str] | None = None,
+    orbits: Iterable[Any] | None = None,
+    length: int | None = None,
+    tol: float | None = None,
+    timeout: float | None = DEFAULT_TIMEOUT,
+    jobs: int | None = None,
+    executor: Executor | None = None,
+    ax: Any = None,
+    progress: Progress | None = None,
+) -> PlotResult:
+    """Draw a problem, a certificate (a path or a Certificate), or a result. A certificate is replayed first.
+
+    `kind` is "sets", "paving", "leaves", "enclosures", "witness" or "theta"; the default suits the source.
+    `steps` lists the V_k to draw, with None for the whole domain. `axes` names one or two states, and `box`
+    gives their ranges and fixes others. `orbits` lists points to simulate, for `length` steps. `ax` is a
+    matplotlib Axes to draw on, or a list with one for each panel.
+    """
+    render, targets = renderer(), _as_targets(ax)
+    clock, workers = start_clock(timeout, progress), make_workers(jobs, executor)
+    if kind is not None and kind not in KINDS:
+        raise unknown("kind of picture", kind, KINDS)
+    horizons, tol = _as_horizons(steps), None if tol is None else as_tolerance(tol)
+    length = None if length is None else whole_number(length, "length", 1, limits.STEPS)
+    try:
+        with workers:
+            subject = _subject(source, kind)
+            problem = subject.verifier.problem
+            request = Request(
+                _as_axes(problem, axes), given_sides(problem, box), _as_starts(problem, orbits), length
+            )
+            kind = _settled_kind(subject, kind, horizons, tol)
+            subject = _checked(subject, workers, clock)
+            result = _described(subject, kind, request, horizons, tol, workers, clock)
+    except _Invalid as error:
+        return PlotResult(kind, clock.elapsed, reason=str(error))
+    result.figure = render.draw_on(targets, result.picture) if targets else render.new_figure(result.picture)
+    result.seconds, result._borrowed = clock.elapsed, bool(targets)
+    return result
+
+
+def format_of(path: str | os.PathLike[str]) -> str:
+    kind = Path(path).suffix[1:].lower()
+    if kind not in FORMATS:
+        raise InputError("a picture's name must end in .png, .svg or .pdf", os.fspath(path))
+    return kind
+
+
+class _Invalid(Exception):
+    """The certificate does not prove what it states."""
+
+
+def renderer() -> Any:
+    try:
+        import_module("matplotlib")
+    except ImportError:
+        raise InputError("pictures need matplotlib: install it, or certdoa's extra 'plot'") from None
+    return import_module("..report.plots.render", __package__)
+
+
+def _subject(source: Any, kind: str | None) -> Subject:
+    if isinstance(source, PaveResult) and kind != "enclosures":
+        basis = subjects.REPLAYED if source.verified else subjects.ENGINE
+        return Subject(source._verifier, cells=source.cells, basis=basis)
+    if isinstance(source, Result) and getattr(source, "certificate", None) is None:
+        source = getattr(source, "problem", None) or getattr(source, "_replay", None) or source
+    if isinstance(source, Problem) or isinstance(source, str | os.PathLike) and not _is_json(source):
+        return Subject(make_verifier(as_problem(source), None))
+    source = source.document if isinstance(source, Replay) else source
+    if not (isinstance(source, str | os.PathLike | Certificate | dict) or hasattr(source, "certificate")):
+        raise InputError(f"expected a problem, a certificate or a result, not {quoted(source)}", "source")
+    try:
+        replay = Replay(as_certificate(source).document)
+    except NotProved as error:
+        raise _Invalid(error) from None
+    return Subject(replay.verifier, replay, checked=False, basis=subjects.UNCHECKED)
+
+
+def _is_json(path: str | os.PathLike[str]) -> bool:
+    """No TOML file starts with a brace. Zeros and high bytes belong to the encoding."""
+    if Path(path).suffix.lower() == ".json" or not os.path.isfile(path):
+        return Path(path).suffix.lower() == ".json"
+    try:
+        with open(path, "rb") as file:
+            return file.read(256).lstrip(b"\0\xef\xbb\xbf\xfe\xff \t\r\n").startswith(b"{")
+    except OSError:
+        return False  # Reading it as a problem will say why.
+
+
+def _checked(subject: Subject, workers: Workers, clock: Clock) -> Subject:
+    if subject.replay is None:
+        return subject
+    try:
+        if subject.replay.verdict != "refuted":  # Reading a refutation has already proved it.
+            accept_all(subject.replay, workers, clock)
+    except NotProved as error:
+        raise _Invalid(error) from None
+    except (OutOfTime, KeyboardInterrupt):
+        return subject
+    return replace(subject, checked=True, basis=subjects.REPLAYED)
+
+
+def _settled_kind(subject: Subject, kind: str | None, horizons: list[int | None], tol: float | None) -> str:
+    replay, has_cells = subject.replay, bool(subject.replay or subject.cells)
+    if kind is None and (horizons or not has_cells):
+        kind = "sets"
+    elif kind is None and replay and replay.verdict == "refuted":
+        kind = "witness"
+    elif kind is None and replay and not any(map(is_range, replay.box)):
+        kind = "enclosures"
+    elif kind is None or kind == "paving" and has_cells:
+        kind = "leaves"
+    if kind not in ("sets", "paving") and (horizons or tol is not None):
+        cause = f"only the sets and paving pictures pave anew, and this is the {kind} picture"
+        raise InputError(cause, "steps" if horizons else "tol")
+    if kind == "paving" and len(horizons) > 1:
+        raise InputError("a paving shows one set; the sets picture shows several", "steps")
+    return kind
+
+
+def _described(
+    subject: Subject,
+    kind: str,
+    request: Request,
+    horizons: list[int | None],
+    tol: float | None,
+    workers: Workers,
+    clock: Clock,
+) -> PlotResult:
+    """The result, short of its figure."""
+    verifier, complete = subject.verifier, subject.checked
+    problem, region = verifier.problem, verifier.region
+    fields = say.basis_fields(problem, region) | ({"checked": subject.checked} if subject.replay else {})
+    if kind in ("sets", "paving"):
+        horizons = horizons or list(dict.fromkeys([0] * (kind == "sets") + [verifier.horizon]))
+        wanted = np.vstack(
+            [request.points(verifier), *([box_array(subject.replay.box)] if subject.replay else [])]
+        )
+        view = slice_view(make_verifier(problem, horizons[-1], region), request.axes, request.sides, wanted)
+        pavings = _pave(verifier, view, horizons, tol, workers, clock)
+        if kind == "sets":
+            picture = subjects.sets_picture(subject, request, view, pavings)
+        else:
+            paved = Subject(make_verifier(problem, horizons[0], region), cells=pavings[0].cells)
+            picture = subjects.leaves_picture(paved, request, view)
+        goal = parse_number(repr(tol or _TOLERANCE))
+        for paving in (rough := [each for each in pavings if 1 - each.inside - each.outside > goal]):
+            share = say.rounded(100 * (1 - paving.inside - paving.outside), 1, 2)
+            picture.notes.append(
+                f"For {set_name(region, paving.horizon)}, {share}% of the window is unknown."
+            )
+        complete &= tol is None or not rough
+        picture.notes += [] if subject.checked else [subject.basis]
+        fields |= {"box": box_table(problem.states, view.box), "sets": list(map(_shares, pavings))}
+    elif kind == "enclosures":
+        picture = subjects.enclosures_picture(subject, request, clock)
+    else:
+        draw = {"leaves": subjects.leaves_picture, "witness": subjects.witness_picture}
+        picture = draw.get(kind, subjects.theta_picture)(subject, request)
+    picture.notes += caveats(problem, region)
+    return PlotResult(kind, clock.elapsed, picture, complete=complete, _fields=fields)
+
+
+def _pave(
+    verifier: Verifier,
+    view: View,
+    horizons: list[int | None],
+    tol: float | None,
+    workers: Workers,
+    clock: Clock,
+) -> list[Paving]:
+    """Pave the view once for each set, sharing the time and the proof of the initial region."""
+    problem, pavings = verifier.problem.replace(box=box_table(view.states, view.box)), []
+    for done, horizon in enumerate(horizons):
+        seconds = max(clock.remaining, 0) / (len(horizons) - done)
+        seconds = min(seconds, _QUICK_SECONDS) if tol is None else seconds
+        paver = Paver(make_verifier(problem, horizon, verifier.region), Clock(seconds, clock.report), workers)
+        paver.run(parse_number(repr(tol or _TOLERANCE)))
+        if paver.stopped == "interrupt":
+            clock = Clock(0)
+        elif seconds < np.inf:  # Time spent compiling the engine is given back.
+            clock.extend(paver.clock.remaining + paver.clock.elapsed - seconds)
+        pavings.append(Paving(horizon, Cells(paver.tree, problem.states), *paver.shares()))
+    return pavings
+
+
+def _shares(paving: Paving) -> dict[str, Any]:
+    shares: dict[str, fmpq] = {"inside": paving.inside, "outside": paving.outside}
+    return {"steps": paving.horizon} | {name: say.rounded(share, -1) for name, share in shares.items()}
+
+
+def _as_horizons(steps: Any) -> list[int | None]:
+    if steps is None:
+        return []
+    listed = steps if isinstance(steps, Iterable) and not isinstance(steps, str) else [steps]
+    horizons = sorted(set(map(as_horizon, listed)), key=lambda k: np.inf if k is None else k)
+    if not 1 <= len(horizons) <= _MOST_SETS:
+        raise InputError(f"a picture shows from 1 to {_MOST_SETS} sets, not {len(horizons)}", "steps")
+    return horizons
+
+
+def _as_axes(problem: Problem, axes: Any) -> list[int] | None:
+    if axes is None:
+        return None
+    names = [axes] if isinstance(axes, str) else list(axes) if isinstance(axes, Iterable) else []
+    with located("axes"):
+        for name in names:
+            if name not in problem.states:
+                raise unknown("state", name, problem.states)
+        if not 1 <= len(set(names)) == len(names) <= 2:
+            raise InputError(f"expected the names of one or two different states, not {quoted(axes)}")
+    return [problem.states.index(name) for name in names]
+
+
+def _as_starts(problem: Problem, orbits: Any) -> list[dict[int, tuple[fmpq, fmpq]]]:
+    if orbits is None:
+        return []
+    if isinstance(orbits, str | Mapping) or not isinstance(orbits, Iterable):
+        raise InputError(f"expected a list of points, not {quoted(orbits)}", "orbits")
+    starts = []
+    for number, point in enumerate(orbits, 1):
+        if number > _MOST_ORBITS:
+            raise InputError(f"a picture shows at most {_MOST_ORBITS} orbits", "orbits")
+        try:
+            starts.append(given_sides(problem, [point] if isinstance(point, Real) else point))
+        except InputError as error:
+            cause = error.cause.replace("a range or a number", "a number")
+            raise InputError(cause, f"orbit {number}") from None
+        if any(map(is_range, starts[-1].values())):
+            raise InputError("an orbit starts at a point, not a range", f"orbit {number}")
+    return starts
+
+
+def _as_targets(ax: Any) -> list[Any]:
+    from matplotlib.axes import Axes
+
+    targets = [] if ax is None else list(np.ravel(np.array(ax, dtype=object)))
+    if not all(isinstance(target, Axes) for target in targets):
+        raise InputError(f"expected a matplotlib Axes or a list of them, not {quoted(ax)}", "ax")
+    return targets

@@ -1,0 +1,117 @@
+"""What a picture shows, as plain arrays. Filled areas are proved; dashes and dots are sampled."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from ...kernel.region import Region
+from ...model.problem import Problem
+from ...search.floats import Array
+from .. import statements as say
+
+# Sets differ in lightness and orbits in their markers, so that neither depends on hue alone.
+INSIDE, VIA, OUTSIDE, UNKNOWN = "#6baed6", "#c6dbef", "#e4e4e4", "#f0c83c"
+DANGER, INK, FAINT, BLANK = "#c23b00", "#111111", "#555555", "#ffffff"
+_DARKEST, _LIGHTEST = np.array([43, 108, 176]), np.array([205, 226, 244])
+ORBIT_STYLES = (("#111111", "o"), ("#00795a", "s"), ("#a8327d", "^"), ("#8a5a00", "D"), ("#3b2a8c", "v"))
+_SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
+
+
+class Area(NamedTuple):
+    """The union of anticlockwise polygons, of shape (polygons, vertices, 2)."""
+
+    polygons: Array
+    fill: str | None
+    label: str = ""
+    edge: str | None = None
+    opacity: float = 1.0
+
+
+class Curve(NamedTuple):
+    """Points (rows), joined in the given matplotlib line style."""
+
+    points: Array
+    colour: str
+    label: str = ""
+    style: str = "-"
+    marker: str = ""
+    size: float = 3.0
+
+
+class Contour(NamedTuple):
+    """Where `values`, sampled on the grid `x` by `y`, cross 0. `cover` paints over the positive side."""
+
+    x: Array
+    y: Array
+    values: Array
+    colour: str
+    label: str
+    cover: str | None = None
+
+
+Layer = Area | Curve | Contour
+
+
+@dataclass
+class Panel:
+    labels: tuple[str, str]
+    window: Array  # the lower left corner, then the upper right
+    layers: list[Layer]
+    title: str = ""
+    rows: Sequence[str] = ()  # with one state, the names of the bars at heights 0, 1, ...
+    over_time: bool = False
+
+
+@dataclass
+class Picture:
+    title: str
+    panels: list[Panel]
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def legend(self) -> dict[str, Layer]:
+        layers = (layer for panel in self.panels for layer in panel.layers)
+        return {layer.label: layer for layer in layers if layer.label and is_visible(layer)}
+
+
+def is_visible(layer: Layer) -> bool:
+    if isinstance(layer, Contour):
+        return bool(layer.values.min() <= 0 < layer.values.max())
+    return len(layer[0]) > 0
+
+
+def blues(count: int) -> list[str]:
+    """Colours for nested sets, the innermost first."""
+    if count == 1:
+        return [INSIDE]
+    mixes = np.linspace(0, 1 if count > 2 else 0.8, count)[:, None]
+    return ["#" + bytes(row).hex() for row in (_DARKEST + mixes * (_LIGHTEST - _DARKEST)).astype(np.uint8)]
+
+
+def set_name(region: Region, horizon: int | None) -> str:
+    return say.target_text(region, horizon).translate(_SUBSCRIPTS).replace("_", "")
+
+
+def caveats(problem: Problem, region: Region) -> list[str]:
+    """What every result says about the limits of its claim."""
+    found = [f"ASSUMED: {text}" for label, text in say.region_rows(problem, region) if label == "ASSUMED"]
+    if problem.disturbances:
+        found.append("Inside means inside whatever the disturbances.")
+    return found + say.notes(problem, region)
+
+
+def capitalised(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def around(points: Array, margin: float = 0.04) -> Array:
+    """A window that holds the finite `points` (rows), with room to spare."""
+    points = points[np.isfinite(points).all(axis=1)].clip(-1e300, 1e300)
+    if not len(points):
+        points = np.zeros((1, points.shape[1]))
+    low, high = points.min(axis=0), points.max(axis=0)
+    size = np.maximum(np.abs(low), np.abs(high))
+    room = np.where(high - low > 1e-13 * size, margin * (high - low), np.where(size > 0, size / 20, 1.0))
+    return np.array([low - room, high + room])
