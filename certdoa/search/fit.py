@@ -1,6 +1,5 @@
 """Fit one polynomial: solvers propose, with ever smaller margins, and the kernel proves each inclusion."""
 
-from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -9,14 +8,14 @@ from flint import fmpq
 from ..clock import Clock, OutOfTime
 from ..kernel.claim import claimed_box
 from ..kernel.interval import Box
-from ..kernel.tree import POSITIONS
 from ..kernel.verifier import Verifier
-from ..model.numbers import from_float, parse_number, round_decimal, to_float
+from ..kernel.witness import read_point
+from ..model.numbers import from_float, round_decimal, to_float
 from ..workers import Workers
 from .branch import Search
-from .cells import Node
 from .claims import make_verifier
 from .fit_bounds import Bounds
+from .fit_cells import carve, separate
 from .fit_polynomial import Frame, Polynomial
 from .fit_samples import SampleFitter
 from .fit_sos import SosFitter
@@ -32,9 +31,11 @@ _CLEARANCE = 1.05  # the first ellipsoid's box is this much wider than it
 class Fitter(Protocol):
     source: str
 
-    def propose(self, margin: float) -> Polynomial | None: ...
+    def propose(self, margin: float) -> Polynomial | None:
+        """A polynomial whose 1-sublevel set keeps about this far from the outside, or None."""
 
-    def learn(self, point: Array) -> bool: ...
+    def learn(self, points: Array) -> bool:
+        """Take note of outside points (columns). True if the same margin is worth another try."""
 
 
 class Fit(NamedTuple):
@@ -92,18 +93,16 @@ class Fitting:
         refits = idle = 0
         while margin >= _LEAST_MARGIN and idle < 2 and not self.stopped:
             self._report(0.0, "fitting")
-            polynomial = fitter.propose(margin)
+            polynomial, earlier = fitter.propose(margin), self.best
             if polynomial and self._gains(polynomial):
-                proof = self._prove(polynomial, fitter.source)
-                if proof and proof.witness and refits < _REFITS:
-                    point = [[to_float(parse_number(x))] for x in proof.witness["point"].values()]
-                    if fitter.learn(np.array(point)):
-                        refits += 1
-                        continue
-                if proof and not (self.best and self.best.proof is proof):
+                wrong = self._prove(polynomial, fitter.source)
+                if wrong.size and refits < _REFITS and fitter.learn(wrong):
+                    refits += 1
+                    continue
+                if self.best is earlier:
                     return  # A smaller margin would fare no better.
                 idle = 0
-            elif self.best and self.best.source == fitter.source:
+            elif earlier and earlier.source == fitter.source:
                 idle += 1
             margin, refits = margin / ratio, 0
 
@@ -116,26 +115,31 @@ class Fitting:
     def _report(self, share: float, note: str) -> None:
         self.clock.report(share, f"{note}; {self.best.coverage:.1%} covered so far" if self.best else note)
 
-    def _prove(self, polynomial: Polynomial, source: str, around: Array | None = None) -> Search | None:
-        """Sets `best` if the proof succeeds. Returns None for a set that may be empty."""
-        problem = self.verifier.problem
+    def _prove(self, polynomial: Polynomial, source: str, around: Array | None = None) -> Array:
+        """Sets `best` if the proof succeeds. Returns any points (columns) that speak against the claim."""
+        problem, nothing = self.verifier.problem, self.survey.outside[:, :0]
         point = self._member(polynomial, claimed_box(problem))
         if point is None:
-            return None
+            return nothing
         problem = problem.with_box({"where": [f"{polynomial.text} <= 1"]})
         verifier = make_verifier(problem, self.verifier.horizon, self.verifier.region)
         proof = Search(verifier, Clock(self.clock.remaining, self._report), self.workers)
         if around is not None:
-            _carve(proof.root, around, self.survey.free)
-        proof.run()
+            carve(proof.root, around, self.survey.free)
+        elif (wrong := separate(proof, polynomial, self.survey)).size:
+            self.failure = "the last proposal holds points whose simulated orbits fail"
+            return wrong
+        if not proof.stopped:
+            proof.run()
         self.stopped = proof.stopped
         if proof.witness:
             self.failure = f"the last proposal holds a point for which {proof.witness['reason']}"
-        elif proof.root.open_leaves():
+            return np.array([[to_float(x)] for x in read_point(problem, proof.witness)])
+        if proof.root.open_leaves():
             self.failure = f"the last proposal was not proved: {proof.failure}"
         else:
             self.best = Fit(polynomial, proof, point, self._coverage(polynomial), source)
-        return proof
+        return nothing
 
     def _member(self, polynomial: Polynomial, box: Box) -> list[fmpq] | None:
         """A point of the box at which the polynomial is below 1, in exact arithmetic."""
@@ -165,14 +169,3 @@ class Fitting:
         reach = _CLEARANCE / np.diag(frame.matrix)[:, None]
         around = np.hstack([frame.origin - reach, frame.origin + reach])
         self._prove(Polynomial(self.verifier.problem.states, frame, squares), "ellipsoid", around)
-
-
-def _carve(node: Node, around: Array, sides: Sequence[int]) -> None:
-    """Split off the slabs of the cell that lie beyond `around`, which has a row (low, high) for each side."""
-    for side, ends in zip(sides, around):
-        for upper in (False, True) * 3:
-            low, high = node.box[side]
-            place = (from_float(ends[int(upper)]) - low) / (high - low) * POSITIONS
-            position = int(place.ceil() if upper else place.floor())
-            if POSITIONS // 64 < (POSITIONS - position if upper else position) < POSITIONS:
-                node = node.split(side, position)[not upper]

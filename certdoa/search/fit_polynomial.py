@@ -26,7 +26,7 @@ def exponents_up_to(degree: int, count: int) -> list[Exponents]:
     ]
 
 
-def monomials(exponents: Array | np.ndarray, points: Array) -> Array:
+def monomials(exponents: np.ndarray, points: Array) -> Array:
     """A row for each point (a column of `points`), and a column for each row of `exponents`."""
     table = np.ones((points.shape[1], len(exponents)))
     for values, powers in zip(points, exponents.T):
@@ -114,6 +114,10 @@ class Polynomial:
     def __call__(self, states: Array) -> Array:
         """Floating-point values at the columns of `states`."""
         return values_of(self._exponents, self._weights, self.frame(states))
+
+    def gradients(self, states: Array) -> Array:
+        """A row for each free state."""
+        return self.frame.matrix.T @ gradients_of(self._exponents, self._weights, self.frame(states))
 
     @cached_property
     def expanded(self) -> Any:

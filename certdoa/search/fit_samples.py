@@ -36,10 +36,9 @@ class SampleFitter:
         self._weights = np.zeros(len(self.exponents))
         self._margin, self._excluded = 0.0, survey.outside
 
-    def learn(self, point: Array) -> bool:
-        """Take note of a point that is proved outside. True if the same margin is worth another try."""
-        self.survey.outside = np.hstack([self.survey.outside, point])
-        self._breed(np.repeat(point, _PARENTS, axis=1), self._margin)
+    def learn(self, points: Array) -> bool:
+        self.survey.outside = np.hstack([self.survey.outside, points])
+        self._breed(points[:, np.arange(_PARENTS) % points.shape[1]], self._margin)
         return True
 
     def propose(self, margin: float) -> Polynomial | None:

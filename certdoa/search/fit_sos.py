@@ -14,6 +14,7 @@ from .fit_survey import Survey
 from .floats import Array
 
 Terms = Mapping[Exponents, float]
+_CHEAP_GRAM_ROWS = 21
 
 
 def require_solver() -> Any:
@@ -41,7 +42,7 @@ class SosFitter:
         self._cvxpy = require_solver()
         self._weights = self._solve(relaxed)
 
-    def learn(self, point: Array) -> bool:
+    def learn(self, points: Array) -> bool:
         return False
 
     def propose(self, margin: float) -> Polynomial | None:
@@ -85,6 +86,9 @@ class SosFitter:
         """p = floor + s excess + a sum of squares + more of them, times each side's (t - low)(high - t)."""
         count, axes = self.bounds.count, len(self.survey.free)
         half = math.ceil(max(self.degree, *map(sum, floor), *map(sum, excess or ())) / 2)
+        # A multiplier of higher degree follows a steep piece better, where the solver can afford one.
+        for _ in range(half if excess else 0):
+            half += math.comb(count + half + 1, count) <= _CHEAP_GRAM_ROWS
         places = {powers: place for place, powers in enumerate(exponents_up_to(2 * half, count))}
         ends = np.tile([-1.0, 1.0], (count, 1))
         ends[:axes] = self.bounds.frame(np.hstack([self.survey.low, self.survey.high]))
