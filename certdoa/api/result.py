@@ -1,8 +1,12 @@
 """What all results have in common."""
 
+import copyreg
 from abc import ABC, abstractmethod
 from typing import Any
 
+from ..kernel.certificate import Replay
+from ..kernel.region import Region
+from ..kernel.verifier import Verifier
 from ..report.summary import Summary
 
 DONE, REFUTED, BAD_INPUT, UNDECIDED, INTERNAL_FAILURE = 0, 1, 2, 3, 70
@@ -32,3 +36,15 @@ class Result(ABC):
 
     def _repr_html_(self) -> str:
         return self.summary().html()
+
+
+def _reduce_verifier(verifier: Verifier) -> Any:
+    from ..search.accept import context_of, verifier_in
+
+    return verifier_in, (context_of(verifier),)
+
+
+# Arb's numbers cannot be pickled, so a result that is sent to another process proves its region again there.
+copyreg.pickle(Verifier, _reduce_verifier)
+copyreg.pickle(Region, lambda region: (Region, (region.ellipsoid.system.problem, region.record)))
+copyreg.pickle(Replay, lambda replay: (Replay, (replay.document,)))

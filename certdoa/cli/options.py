@@ -95,7 +95,10 @@ def _progress_bar() -> Iterator[Progress]:
     from tqdm import tqdm
 
     layout = "{percentage:5.1f}% |{bar:30}| {elapsed} {desc}"
-    with tqdm(total=1.0, bar_format=layout, leave=False, delay=0.3, miniters=0) as bar:
+    columns = os.get_terminal_size(sys.stderr.fileno()).columns or 80  # Some terminals report no size.
+    with tqdm(
+        total=1.0, bar_format=layout, leave=False, delay=0.3, miniters=0, ncols=columns - 1, nrows=2
+    ) as bar:
 
         def show(share: float, note: str) -> None:
             bar.set_description_str(note, refresh=False)

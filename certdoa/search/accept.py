@@ -22,17 +22,18 @@ _TASK_WORK = 50_000
 
 
 def context_of(verifier: Verifier, atlas: dict[str, Any] | None = None) -> Context:
-    return json.dumps(
-        [verifier.problem.tables, verifier.region.record, verifier.horizon, verifier.symbols, atlas]
-    )
+    records = [region.record for region in (verifier.region, *verifier.traps)]
+    return json.dumps([verifier.problem.tables, records, verifier.horizon, verifier.symbols, atlas])
 
 
 @lru_cache(maxsize=2)
 def verifier_in(context: Context) -> Verifier:
-    tables, record, horizon, symbols, atlas = json.loads(context)
+    tables, (record, *traps), horizon, symbols, atlas = json.loads(context)
     problem = Problem(tables)
     verifier = Verifier(problem, Region(problem, record), horizon, symbols)
     verifier.atlas = atlas and read_atlas(atlas)
+    for trap in traps:
+        verifier.add_trap(trap)
     return verifier
 
 

@@ -11,14 +11,14 @@ from ..kernel.interval import NotProved, floor_of
 from ..kernel.region import PRECISION, Region
 from ..kernel.system import System
 from ..model.errors import InputError
-from ..model.numbers import format_number, parse_number, round_decimal, to_float
+from ..model.numbers import format_number, from_float, parse_number, round_decimal, to_float
 from ..model.problem import Problem
 from . import lmi
 from .core import CLEARANCE, RATE, Shape, exact_matrix
 from .equilibrium import describe, find_equilibrium, jacobian, spectral_radius
 from .floats import Array, constant_value
 from .paper_radius import constants_for
-from .shell import enlarged, sampled_limit, with_shell
+from .shell import CHEAP_STATES, enlarged, sampled_limit, with_shell
 
 _ASSUME_HINT = "if you know a safe region of attraction, state it as [region] assume"
 _ASKED_LEVEL_CELLS = 40_000
@@ -68,9 +68,27 @@ def _propose(system: System) -> dict[str, Any]:
         cause = "disturbances, kinks or the safe set" if problem.disturbances else "kinks or the safe set"
         raise NotProved(f"no ellipsoid about the equilibrium is invariant, given the {cause}; {_ASSUME_HINT}")
     shape, core = max(proved, key=lambda pair: pair[0].log_volume(parse_number(pair[1]["level"])))
-    return (
-        enlarged(shape, core, shape.top_level()) if options.level is None else _at_level(shape, options.level)
-    )
+    if options.level is not None:
+        return _at_level(shape, options.level)
+    record = enlarged(shape, core, shape.top_level())
+    return record if options.P or options.Q else _unscaled_if_larger(shape, record, A)
+
+
+def _unscaled_if_larger(shape: Shape, record: dict[str, Any], A: Array) -> dict[str, Any]:
+    """Where v stops decreasing before the safe set ends, the plain Q = I may reach further."""
+    level, P = parse_number(record["level"]), lmi.lyapunov(A, np.eye(len(A)))
+    if len(A) == 1 or len(A) > CHEAP_STATES or level >= shape.top_level() or not np.isfinite(P).all():
+        return record
+    try:
+        other, to_beat = Shape(shape.system, shape.centre, exact_matrix(P)), shape.log_volume(level) + 0.05
+    except NotProved:
+        return record
+    top = other.top_level()
+    least = top * from_float(np.exp(min(0.0, 2 * (to_beat - other.log_volume(top)) / len(A))))
+    if not 0 < least < top or sampled_limit(other, least, min(top, least * fmpq(5, 4))) is not None:
+        return record
+    found = enlarged(other, core, top) if (core := other.largest_core(top)) else None
+    return found if found and other.log_volume(parse_number(found["level"])) > to_beat else record
 
 
 def _equilibrium(system: System) -> list[fmpq]:

@@ -1,6 +1,5 @@
 """The compiled engine as a paving uses it: on this machine's threads, or on an executor's workers."""
 
-import json
 from functools import lru_cache
 from typing import Any
 
@@ -10,11 +9,9 @@ from ..clock import Clock
 from ..engine.batch import Classification, Engine, FlatAtlas
 from ..engine.outcomes import INSIDE, VIA
 from ..kernel.claim import claimed_box
-from ..kernel.region import Region
 from ..kernel.verifier import Verifier
-from ..model.problem import Problem
 from ..workers import ARB_LOCK, Workers
-from .claims import header
+from .accept import context_of, verifier_in
 from .floats import Array
 from .loading import wait_for_engine
 from .paving_survey import Survey
@@ -48,7 +45,7 @@ class Classifier:
         """Bring the survey up to date, and use its traps and its number of steps from now on."""
         if survey.update(self._tree) or "last_step" not in self._options:
             self._engine = Engine(self._verifier, self._tree.box)
-            self._claim = json.dumps(header(self._verifier, "undecided")) if self._workers.external else ""
+            self._claim = context_of(self._verifier) if self._workers.external else ""
         self._options["last_step"] = survey.last_step
 
     def update_atlas(self) -> None:
@@ -74,10 +71,5 @@ def _classify_part(claim: str, low: Array, high: Array, options: dict[str, Any])
 
 @lru_cache(maxsize=1)
 def _engine_for(claim: str) -> Engine:
-    document = json.loads(claim)
-    problem = Problem(document["problem"])
-    region = Region(problem, document["region"])
-    verifier = Verifier(problem, region, document["claim"]["steps"], document["settings"]["symbols"])
-    for trap in document.get("traps", []):
-        verifier.add_trap(trap)
-    return Engine(verifier, claimed_box(problem))
+    verifier = verifier_in(claim)
+    return Engine(verifier, claimed_box(verifier.problem))

@@ -64,6 +64,8 @@ class Scaling:
 
     def _hunt_for_edge(self) -> None:
         """Bisect on the scaling at which sampling first finds a witness."""
+        if self._hunt(fmpq(0), thorough=False):
+            return
         clean = fmpq(1)
         while not self._hunt(clean, thorough=False):
             if (clean := 4 * clean) > _RANGE:

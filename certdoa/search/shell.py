@@ -13,7 +13,7 @@ from ..model.numbers import format_number, parse_number, round_decimal, to_float
 from .core import Shape, decimal
 from .floats import FloatProgram, box_array
 
-_CHEAP_STATES = 4
+CHEAP_STATES = 4
 _CHEAP_WORK = 6000  # cells times the size of the program
 
 
@@ -60,7 +60,7 @@ def with_shell(shape: Shape, core: dict[str, Any], level: fmpq, cells: int) -> d
 def enlarged(shape: Shape, core: dict[str, Any], top: fmpq) -> dict[str, Any]:
     """The largest region that a fixed, small amount of subdivision proves."""
     low = parse_number(core["level"])
-    if len(shape.P) > _CHEAP_STATES or low >= top:
+    if len(shape.P) > CHEAP_STATES or low >= top:
         return core
     limit = sampled_limit(shape, low, top)
     level = top if limit is None else decimal(0.85 * limit, 4, -1)
