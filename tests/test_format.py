@@ -1,0 +1,48 @@
+"""Format version 1 is frozen. The files in format_v1/ are never remade: every release must accept them."""
+
+import json
+from importlib.resources import files
+from pathlib import Path
+
+import pytest
+from jsonschema import Draft202012Validator
+
+import certdoa
+
+STORED = sorted(Path(__file__).with_name("format_v1").glob("*.json"))
+DOCUMENTS = [json.loads(path.read_text(encoding="utf-8")) for path in STORED]
+SCHEMA = Draft202012Validator(json.loads((files("certdoa") / "certificate.schema.json").read_text()))
+
+
+@pytest.mark.parametrize(
+    ("path", "document"), list(zip(STORED, DOCUMENTS)), ids=[path.stem for path in STORED]
+)
+def test_a_stored_certificate_still_checks(path, document):
+    result = certdoa.check(path, jobs=1)
+    assert (result.valid, result.verdict) == (True, document["verdict"]), result.reason
+    SCHEMA.validate(document)
+    problem = certdoa.Certificate.load(path).problem
+    assert certdoa.Problem.from_toml(problem.to_toml()).tables == document["problem"]
+
+
+def test_every_kind_and_rule_is_stored():
+    assert {d["region"]["rule"] for d in DOCUMENTS} == {"assumed", "contraction", "shell", "paper"}
+    kinds = {entry[0] for d in DOCUMENTS for entry in d.get("tree", [])}
+    assert kinds == {"split", "in", "out", "via", "trapped", "cut", "skip", "open"}
+    witnesses = {d["witness"]["kind"] for d in DOCUMENTS if "witness" in d}
+    assert witnesses == {"unsafe", "undefined", "late", "cycle", "trapped"}
+    assert {key for d in DOCUMENTS for key in d} == set(SCHEMA.schema["properties"])
+
+
+def test_new_certificates_follow_the_schema():
+    SCHEMA.check_schema(SCHEMA.schema)
+    for result in (certdoa.certify("cstr"), certdoa.certify("cstr", timeout=0), certdoa.grow("cart-pole")):
+        SCHEMA.validate(json.loads(result.certificate.to_json()))
+
+
+@pytest.mark.parametrize(
+    "change",
+    [{"version": 2}, {"verdict": "refuted"}, {"tree": [["in"]]}, {"extra": 1}, {"shares": {"inside": 1}}],
+)
+def test_the_schema_refuses_other_shapes(change):
+    assert not SCHEMA.is_valid(certdoa.certify("two-machine").certificate.document | change)
