@@ -16,3 +16,15 @@ def data_folder():
     if not os.environ.get("CERTDOA_DATA"):
         pytest.skip("CERTDOA_DATA does not name the folder with the third-party data")
     return Path(os.environ["CERTDOA_DATA"])
+
+
+@pytest.fixture
+def run(capsys):
+    """Runs a command in this process: (exit code, standard output, standard error)."""
+    from certdoa.cli.main import main
+
+    def run(*arguments):
+        code = main([str(argument) for argument in arguments])
+        return code, *capsys.readouterr()
+
+    return run
