@@ -8,8 +8,10 @@ noise symbol in [-1, 1] that belongs to it.
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
-from flint import arb, arb_mat
+from flint import arb, arb_mat, ctx
 
+from ..model import limits
+from ..model.errors import InputError
 from ..model.graph import ONE, ZERO, Form, Graph
 from .exact import evaluate
 from .interval import UNIT, Box, Interval, NotProved, ball, column, finite
@@ -63,6 +65,8 @@ class Program:
         self._linear = {index: {1 + index: arb(1)} for index in range(graph.variable_count)}
         atoms = self._number_atoms(outputs)
         self.size = 1 + graph.variable_count + sum(map(len, atoms))
+        if (self.size + len(outputs)) * self.size * (48 + ctx.prec // 8) > limits.MATRIX_BYTES:
+            raise InputError(f"the problem has too many operations and inequalities for {ctx.prec}-bit balls")
         self.layers: list[Layer] = []
         for layer in atoms:
             forms = [arg for index in layer for arg in graph.atoms[index].args]

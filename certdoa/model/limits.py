@@ -2,7 +2,10 @@
 
 PROBLEM_BYTES = 32 << 20
 CERTIFICATE_BYTES = 128 << 20
+JSON_CONTAINERS = 12_000_000  # lists and objects in a certificate
+VALUES = 1_000_000  # numbers and expressions in one problem, each weight included
 EXPRESSION_CHARACTERS = 1_000_000
+NAME_CHARACTERS = 200
 NESTING = 100
 DIGITS = 2000  # in one number as written
 DECIMAL_EXPONENT = 1000
@@ -10,10 +13,14 @@ CONSTANT_BITS = 1 << 16  # of a rational computed from others
 POWER = 1000
 STATES = 64  # and as many disturbances
 CONSTRAINTS = 1000
-OPERATIONS = 4000  # distinct nonlinear operations in one problem
-TERMS = 5_000_000  # coefficients handled while building one graph
+OPERATIONS = 2000  # distinct nonlinear operations in one problem
+TERMS = 5_000_000  # coefficients handled while building one graph; long ones count for more
+ONNX_NODES = 2000
 STEPS = 100_000
 PRECISION = 8192  # bits
 SYMBOLS = 2000
 LEAVES = 5_000_000
 DEPTH = 4000  # of a tree of splits
+MATRIX_BYTES = 384 << 20  # one of the kernel's dense matrices
+READING_MEMORY = 2 << 30  # bytes, to read one problem file
+REPLAY_MEMORY = 4 << 30  # bytes in each process, to replay one certificate
