@@ -41,7 +41,7 @@ METHODS = ("samples", "sos")
 MOST_DEGREE, MOST_MONOMIALS = 20, 500
 _SOURCES = {
     "samples": "a fit to samples",
-    "ellipsoid": "the cautious first ellipsoid; no better fit was proved",
+    "ellipsoid": "a cautious ellipsoid; no better fit was proved",
     "sos": "the paper's sum-of-squares program",
     "relaxed sos": "the relaxed sum-of-squares program",
 }

@@ -28,10 +28,9 @@ from ..report.plots import subjects
 from ..report.plots.scene import Picture, caveats, set_name
 from ..report.plots.sets import Paving
 from ..report.plots.subjects import Request, Subject
-from ..report.plots.view import View, given_sides, is_range, slice_view
+from ..report.plots.view import View, given_sides, is_range, safe_bounds
 from ..report.summary import Summary
 from ..search.claims import make_verifier
-from ..search.floats import box_array
 from ..search.paving import Paver
 from ..search.paving_cells import Cells
 from ..workers import Workers
@@ -67,7 +66,7 @@ class PlotResult(Result):
     seconds: float
     picture: Picture | None = None
     reason: str | None = None
-    complete: bool = True  # False if a tolerance that was asked for was missed, or a replay was stopped
+    complete: bool = True  # False if `tol` was missed, or the time limit or Ctrl-C cut in
     file: str | None = None  # where it was last saved
     figure: "Figure | None" = None
     _fields: dict[str, Any] = field(default_factory=dict)
@@ -94,7 +93,9 @@ class PlotResult(Result):
             return Summary(f"Invalid, so nothing is drawn: {self.reason}.", [])
         rows = [("file", self.file)] if self.file else []
         rows += [("shows", panel.title) for panel in self.picture.panels if panel.title]
-        return Summary(f"{self.picture.title}.", rows + [("note", note) for note in self.picture.notes])
+        rows += [("note", note) for note in self.picture.notes]
+        rows += [("to try", advice)] if (advice := self._fields.get("advice")) else []
+        return Summary(f"{self.picture.title}.", rows)
 
     def _repr_png_(self) -> bytes | None:
         return None if self.figure is None else self._encoded("png", 100)
@@ -251,10 +252,7 @@ def _described(
     fields = say.basis_fields(problem, region) | ({"checked": subject.checked} if subject.replay else {})
     if kind in ("sets", "paving"):
         horizons = horizons or list(dict.fromkeys([0] * (kind == "sets") + [verifier.horizon]))
-        wanted = np.vstack(
-            [request.points(verifier), *([box_array(subject.replay.box)] if subject.replay else [])]
-        )
-        view = slice_view(make_verifier(problem, horizons[-1], region), request.axes, request.sides, wanted)
+        view = subjects.paved_view(subject, request, make_verifier(problem, horizons[-1], region))
         pavings = _pave(verifier, view, horizons, tol, workers, clock)
         if kind == "sets":
             picture = subjects.sets_picture(subject, request, view, pavings)
@@ -267,7 +265,8 @@ def _described(
             picture.notes.append(
                 f"For {set_name(region, paving.horizon)}, {share}% of the window is unknown."
             )
-        complete &= tol is None or not rough
+        complete &= not any(tol is not None or paving.cut_short for paving in rough)
+        fields["advice"] = _advice(problem, tol) if rough else None
         picture.notes += [] if subject.checked else [subject.basis]
         fields |= {"box": box_table(problem.states, view.box), "sets": list(map(_shares, pavings))}
     elif kind == "enclosures":
@@ -293,13 +292,22 @@ def _pave(
         seconds = max(clock.remaining, 0) / (len(horizons) - done)
         seconds = min(seconds, _QUICK_SECONDS) if tol is None else seconds
         paver = Paver(make_verifier(problem, horizon, verifier.region), Clock(seconds, clock.report), workers)
-        paver.run(parse_number(repr(tol or _TOLERANCE)))
+        # V_0 is cheap to pave, and may be a speck that the usual tolerance would miss.
+        paver.run(parse_number(repr(tol or _TOLERANCE / (100 if horizon == 0 else 1))))
         if paver.stopped == "interrupt":
             clock = Clock(0)
         elif seconds < np.inf:  # Time spent compiling the engine is given back.
             clock.extend(paver.clock.remaining + paver.clock.elapsed - seconds)
-        pavings.append(Paving(horizon, Cells(paver.tree, problem.states), *paver.shares()))
+        cut_short = paver.stopped is not None and clock.remaining <= 0
+        pavings.append(Paving(horizon, Cells(paver.tree, problem.states), *paver.shares(), cut_short))
     return pavings
+
+
+def _advice(problem: Problem, tol: float | None) -> str:
+    hint = "Give --tol to pave for longer" if tol is None else "Raise --timeout or --tol"
+    if not np.isfinite(safe_bounds(problem)).all():
+        return f"{hint}. Orbits that diverge stay unknown unless [safe] bounds them."
+    return f"{hint}. Safe orbits that never settle stay unknown unless --steps is given."
 
 
 def _shares(paving: Paving) -> dict[str, Any]:

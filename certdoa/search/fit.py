@@ -8,12 +8,13 @@ from flint import fmpq
 from ..clock import Clock, OutOfTime
 from ..kernel.claim import claimed_box
 from ..kernel.interval import Box
-from ..kernel.verifier import Verifier
+from ..kernel.verifier import LEAST_PRECISION, Verifier
 from ..kernel.witness import read_point
 from ..model.numbers import from_float, round_decimal, to_float
 from ..workers import Workers
+from .attempt import attempt
 from .branch import Search
-from .claims import make_verifier
+from .claims import make_verifier, patience
 from .fit_bounds import Bounds
 from .fit_cells import carve, separate
 from .fit_polynomial import Frame, Polynomial
@@ -23,9 +24,12 @@ from .fit_survey import Survey
 from .floats import Array
 
 _SMALL_GAIN = 0.005  # of the coverage so far
+_ENOUGH = 0.99  # the last hundredth would multiply the proof's size
 _LEAST_MARGIN = 5e-4
 _REFITS = 8  # at one margin
-_CLEARANCE = 1.05  # the first ellipsoid's box is this much wider than it
+_CLEARANCE = 1.05  # an ellipsoid's box is this much wider than it
+_MOST_SIZES = 60
+_RESERVED_SHARE, _LONGEST_RESERVE = 0.25, 600.0
 
 
 class Fitter(Protocol):
@@ -61,6 +65,7 @@ class Fitting:
         self.stopped: str | None = None  # "time", "interrupt" or "size"
         self.failure = "the solver proposed only empty sets"
         self.sample_count = 0
+        self._reserve = 0.0  # seconds kept for growing the ellipsoid, until a fit is proved
 
     def run(self) -> None:
         try:
@@ -78,20 +83,32 @@ class Fitting:
             self.failure = "no sampled point of the box lies in the set"
             return
         if self.bounds:
-            for relaxed in (False, True):
-                if not self.stopped:
-                    self._tighten(SosFitter(states, survey, self.degree, self.bounds, relaxed=relaxed))
+            for relaxed, share in ((False, 1.0), (True, 1.0), (True, 0.25)):
+                # Where far parts of the set cannot be covered, they spoil the mean for the near ones too.
+                if not self.stopped and self._covered < (_ENOUGH if share == 1 else 0.5):
+                    self._tighten(SosFitter(states, survey, self.degree, self.bounds, relaxed, share))
             return
-        if self.degree > 1:
-            self._start_small()
-        self._tighten(SampleFitter(states, survey, self.degree))
+        sizes = self._ellipsoid_sizes() if self.degree > 1 else []
+        if sizes and self._prove_ellipsoid(sizes[0]) and sizes[1:]:
+            self._reserve = min(self.clock.remaining * _RESERVED_SHARE, _LONGEST_RESERVE)
+        if not self.stopped:
+            try:
+                self._tighten(SampleFitter(states, survey, self.degree))
+            except OutOfTime:
+                self.stopped = "time"
+        if self._reserve and self.stopped != "interrupt":
+            self._reserve = 0.0
+            for radii in sizes[1:]:
+                if not self._prove_ellipsoid(radii):
+                    break
 
     def _tighten(self, fitter: Fitter) -> None:
         # A proof's size goes as a power of the margin, and that power rises with the number of states.
         count = len(self.survey.free)
-        margin, ratio = (0.1, 4.0) if count <= 2 else (0.4, 2.0) if count <= 4 else (0.9, 1.5)
+        margin, ratio = (0.4, 4.0) if count <= 2 else (0.6, 1.5) if count <= 4 else (0.9, 1.3)
         refits = idle = 0
-        while margin >= _LEAST_MARGIN and idle < 2 and not self.stopped:
+        first = self.best
+        while margin >= _LEAST_MARGIN and idle < 2 and not self.stopped and self._covered < _ENOUGH:
             self._report(0.0, "fitting")
             polynomial, earlier = fitter.propose(margin), self.best
             if polynomial and self._gains(polynomial):
@@ -102,15 +119,19 @@ class Fitting:
                 if self.best is earlier:
                     return  # A smaller margin would fare no better.
                 idle = 0
-            elif earlier and earlier.source == fitter.source:
+            elif earlier is not first:
                 idle += 1
             margin, refits = margin / ratio, 0
+
+    @property
+    def _covered(self) -> float:
+        return self.best.coverage if self.best else 0.0
 
     def _coverage(self, polynomial: Polynomial) -> float:
         return float((polynomial(self.survey.held_out) <= 1).mean())
 
     def _gains(self, polynomial: Polynomial) -> bool:
-        return self._coverage(polynomial) > (self.best.coverage * (1 + _SMALL_GAIN) if self.best else 0)
+        return self._coverage(polynomial) > self._covered * (1 + _SMALL_GAIN)
 
     def _report(self, share: float, note: str) -> None:
         self.clock.report(share, f"{note}; {self.best.coverage:.1%} covered so far" if self.best else note)
@@ -123,15 +144,19 @@ class Fitting:
             return nothing
         problem = problem.with_box({"where": [f"{polynomial.text} <= 1"]})
         verifier = make_verifier(problem, self.verifier.horizon, self.verifier.region)
-        proof = Search(verifier, Clock(self.clock.remaining, self._report), self.workers)
+        proof = Search(verifier, Clock(self.clock.remaining - self._reserve, self._report), self.workers)
         if around is not None:
             carve(proof.root, around, self.survey.free)
         elif (wrong := separate(proof, polynomial, self.survey)).size:
             self.failure = "the last proposal holds points whose simulated orbits fail"
             return wrong
+        if self.best and self.best.proof.atlas and self.best.source != "ellipsoid":
+            proof.adopt({"atlas": self.best.proof.atlas})  # Lemmas hold whatever the claim is.
         if not proof.stopped:
             proof.run()
-        self.stopped = proof.stopped
+        if not any(node.entry[0] == "via" for node in proof.root.leaves()):
+            proof.atlas = None
+        self.stopped = proof.stopped or self.stopped
         if proof.witness:
             self.failure = f"the last proposal holds a point for which {proof.witness['reason']}"
             return np.array([[to_float(x)] for x in read_point(problem, proof.witness)])
@@ -139,6 +164,7 @@ class Fitting:
             self.failure = f"the last proposal was not proved: {proof.failure}"
         else:
             self.best = Fit(polynomial, proof, point, self._coverage(polynomial), source)
+            self._reserve = 0.0
         return nothing
 
     def _member(self, polynomial: Polynomial, box: Box) -> list[fmpq] | None:
@@ -153,19 +179,27 @@ class Fitting:
                 return point
         return None
 
-    def _start_small(self) -> None:
-        """Certify an ellipsoid well within the set. Its proof is that of one box, in any dimension."""
-        survey, free = self.survey, self.survey.free
-        centre, radii = survey.anchor(), 2 * survey.inside.std(axis=1, keepdims=True)
+    def _ellipsoid_sizes(self) -> list[Array]:
+        """Rising radii, from those of a box that is one leaf to the largest whose samples all pass."""
+        survey, last, sizes = self.survey, patience(self.verifier), []
+        centre, radii = survey.anchor(), 4 * survey.inside.std(axis=1, keepdims=True)
         directions = np.clip(survey.random.uniform(-2, 2, (len(centre), 256)), -1, 1)
-        for _ in range(60):
-            radii /= np.sqrt(2)
-            if survey.belongs(survey.clipped(centre + 1.5 * radii * directions)).all():
-                break
-        else:
-            return
-        frame = Frame(centre[free, 0], np.diag(1 / radii[free, 0]), free)
+        for _ in range(_MOST_SIZES):
+            radii = radii / np.sqrt(2)
+            points = survey.clipped(centre + (_CLEARANCE + 0.1) * radii * directions)
+            if survey.belongs(points).all():
+                sizes.append(radii)
+                cell = list(zip(map(from_float, points.min(axis=1)), map(from_float, points.max(axis=1))))
+                if attempt(self.verifier, cell, last, self.clock, LEAST_PRECISION).entry:
+                    return sizes[::-1]
+        return []
+
+    def _prove_ellipsoid(self, radii: Array) -> bool:
+        """Its proof is that of the box around it, and a few skipped cells, in any dimension."""
+        free, earlier = self.survey.free, self.best
+        frame = Frame(self.survey.anchor()[free, 0], np.diag(1 / radii[free, 0]), free)
         squares = {tuple(row): fmpq(1) for row in (2 * np.eye(len(free), dtype=int)).tolist()}
         reach = _CLEARANCE / np.diag(frame.matrix)[:, None]
         around = np.hstack([frame.origin - reach, frame.origin + reach])
         self._prove(Polynomial(self.verifier.problem.states, frame, squares), "ellipsoid", around)
+        return self.best is not earlier

@@ -12,14 +12,14 @@ import numpy as np
 
 from ..kernel.tree import POSITIONS
 from ..model.numbers import from_float
-from .attempt import skipped
+from .accept import accepted
 from .branch import Search
-from .cells import Node
+from .cells import OPEN, Node
 from .fit_polynomial import Polynomial
 from .fit_survey import Survey
 from .floats import Array, box_array
 
-_CELLS_AT_ONCE = 512
+_CELLS_AT_ONCE = 2048
 _MOST_CELLS = 300_000
 _MOST_CORNERS = 32
 _DEEPEST_SIDE = 40  # halvings
@@ -51,7 +51,8 @@ def separate(proof: Search, polynomial: Polynomial, survey: Survey) -> Array:
         widths = ends[:, 1] - ends[:, 0]
         points = survey.clipped(np.hstack(list(ends[:, 0, :, None] + widths[..., None] * positions)))
         claimed = (polynomial(points) <= 1).reshape(len(nodes), -1)
-        left = [i for i, node in enumerate(nodes) if claimed[i].any() or not _skip(proof, node)]
+        _skip(proof, list(itertools.compress(nodes, ~claimed.any(axis=1))), 20 + len(polynomial.terms))
+        left = [index for index, node in enumerate(nodes) if node.entry == OPEN]
         points = points.reshape(len(points), len(nodes), -1)[:, left].reshape(len(points), -1)
         failing = ~survey.belongs(points).reshape(len(left), positions.shape[1])
         if (wrong := failing & claimed[left]).any():
@@ -63,11 +64,12 @@ def separate(proof: Search, polynomial: Polynomial, survey: Survey) -> Array:
     return survey.outside[:, :0]
 
 
-def _skip(proof: Search, node: Node) -> bool:
-    proof.clock.check()
-    if passed := skipped(proof.verifier, node.box):
-        proof.close(node, ["skip"])
-    return passed
+def _skip(proof: Search, nodes: Sequence[Node], cost: int) -> None:
+    """Close those cells that the kernel proves to miss the sublevel set."""
+    proposals = [(node.box, ["skip"]) for node in nodes]
+    for passed, node in zip(accepted(proof.verifier, proposals, cost, proof.workers, proof.clock), nodes):
+        if passed:
+            proof.close(node, ["skip"])
 
 
 def _probes(survey: Survey) -> Array:

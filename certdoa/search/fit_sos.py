@@ -33,12 +33,15 @@ class SosFitter:
     """
 
     def __init__(
-        self, states: Sequence[str], survey: Survey, degree: int, bounds: Bounds, *, relaxed: bool
+        self, states: Sequence[str], survey: Survey, degree: int, bounds: Bounds, relaxed: bool, share: float
     ) -> None:
+        """The mean is taken over this `share` of V_k, nearest the equilibrium."""
         self.states, self.survey, self.degree, self.bounds = states, survey, degree, bounds
         self.source = "relaxed sos" if relaxed else "sos"
         self.exponents = np.array(exponents_up_to(degree, len(survey.free)))
-        self._inside = monomials(self.exponents, bounds.frame(survey.inside))
+        points = bounds.frame(survey.inside)
+        order = np.argsort(np.linalg.norm(points - bounds.frame(survey.anchor()), axis=0), kind="stable")
+        self._inside = monomials(self.exponents, points[:, order[: math.ceil(share * len(order))]])
         self._cvxpy = require_solver()
         self._weights = self._solve(relaxed)
 

@@ -19,11 +19,11 @@ from ...search.floats import Array
 from ...search.paving_cuts import rectangles
 from .. import statements as say
 from . import landmarks, orbits
-from .scene import INSIDE, Area, Layer, Panel, Picture, around
+from .scene import INSIDE, Area, Curve, Layer, Panel, Picture, around
 from .view import View
 
 _MOST_LEAVES, _MOST_STEPS = 256, 30_000  # steps of all leaves together
-_COLOURS = ("#fde725", "#7ad151", "#22a884", "#2a788e", "#414487", "#440154")  # ever darker
+_COLOURS = ("#f6e96b", "#a5db6e", "#4fc48f", "#2f9aa8", "#4a6fb5", "#6a4c9c")  # ever darker
 
 
 class Tube(NamedTuple):
@@ -57,7 +57,7 @@ def enclosure_picture(replay: Replay, view: View, paths: Sequence[orbits.Path], 
         panels.insert(0, _plane(verifier, view, tubes, moments, paths))
     count = say.counted(len(inside), "inside leaf", "inside leaves")
     some = f"the {len(tubes)} largest of " if len(tubes) < len(inside) else ""
-    notes = [f"Enclosures of {some}the {count}, computed in Arb. Each ends at the step where its proof does."]
+    notes = [f"Enclosures of {some}{count}, computed in Arb. Each ends at the step where its proof does."]
     if verifier.problem.box_where:
         notes.append("They enclose whole leaves, including any points that the claim's inequalities exclude.")
     return Picture("", panels, notes + orbits.simulation_notes(verifier, paths))
@@ -110,13 +110,16 @@ def _plane(
     moments: Sequence[int],
     paths: Sequence[orbits.Path],
 ) -> Panel:
+    window = orbits.widened(around(np.vstack([tube.ranges.reshape(-1, 2) for tube in tubes])), view, paths)
     layers: list[Layer] = []
     for step, colour in zip(moments, _COLOURS):
         if shapes := [tube.shapes[step] for tube in tubes if step in tube.shapes]:
             size = max(map(len, shapes))
             polygons = np.array([np.pad(shape, ((0, size - len(shape)), (0, 0)), "edge") for shape in shapes])
             label = f"enclosure at step {step}" + (", projected" if view.hidden else "") + ": proved"
-            layers.append(Area(polygons, colour, label, colour, 0.7))
-    window = orbits.widened(around(np.vstack([tube.ranges.reshape(-1, 2) for tube in tubes])), view, paths)
+            layers.append(Area(polygons, colour, label, colour, 0.75))
+            specks = (np.ptp(polygons, axis=1) < (window[1] - window[0]) / 100).all(axis=1)
+            layers.append(Curve(polygons[specks].mean(axis=1), colour, "", "", "s", 5))
+    layers += landmarks.claim_outline(verifier, view, projected=True)
     layers += landmarks.projected_landmarks(verifier, view, window) + orbits.in_plane(view, paths)
     return Panel(view.names, window, layers, "projection" if view.hidden else "")

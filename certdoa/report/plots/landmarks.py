@@ -19,7 +19,8 @@ _WHERE = "#5e3c99"
 
 def contour(view: View, window: Array, excess: Callable[[Array], Array], colour: str, label: str) -> Contour:
     """The edge, on the slice, of the set where `excess` of the states is at most 0."""
-    x, y = np.linspace(*window[:, 0], _GRID), np.linspace(*window[:, 1], _GRID if view.axes[1:] else 2)
+    x, y = np.linspace(window[0], window[1], _GRID).T
+    y = y if view.axes[1:] else window[:, 1]
     states = view.lifted(np.meshgrid(x, y))
     with np.errstate(all="ignore"):
         values = [excess(states[:, start : start + _BLOCK]) for start in range(0, states.shape[1], _BLOCK)]

@@ -12,13 +12,13 @@ from ...kernel.verifier import Verifier
 from ...kernel.witness import read_point
 from ...model.numbers import parse_number, to_float
 from ...search.claims import patience
-from ...search.floats import Array, box_array
+from ...search.floats import Array, box_array, constant_value
 from . import landmarks
 from .scene import DANGER, FAINT, INK, ORBIT_STYLES, Curve, Layer, Panel, Picture, around
 from .view import View, reach, safe_bounds, simulator_of
 
 _LONGEST = 2000  # steps, unless more are asked for
-_SETTLED, _ESCAPED = 1e-3, 1e3  # values of v and of θ at which an orbit has shown its fate
+_SETTLED, _ESCAPED = 3e-4, 1e3  # values of v and of θ at which an orbit has shown its fate
 
 
 class Path(NamedTuple):
@@ -30,6 +30,10 @@ class Path(NamedTuple):
     marker: str
     style: str = ":"
 
+    @property
+    def simulated(self) -> bool:
+        return self.style == ":"
+
     def curve(self, points: Array) -> Curve:
         return Curve(points, self.colour, self.label, self.style, self.marker)
 
@@ -40,14 +44,15 @@ class Path(NamedTuple):
 def simulate(verifier: Verifier, starts: Array, length: int | None) -> list[Path]:
     """In doubles, with disturbances at mid-range: for `length` steps, or until each fate is plain."""
     simulator, paths = simulator_of(verifier), []
-    last = min(max(patience(verifier), 400), _LONGEST) if length is None else length
     for number, (start, (colour, marker)) in enumerate(zip(starts, cycle(ORBIT_STYLES)), 1):
-        states = [start[:, None]]
+        states, last = [start[:, None]], length or min(max(patience(verifier), 400), _LONGEST)
         with np.errstate(all="ignore"):
             while len(states) <= last and np.abs(state := simulator.step(states[-1])).max() < 1e100:
                 states.append(state)
-                if length is None and (simulator.v(state) < _SETTLED or simulator.theta(state) > _ESCAPED):
-                    break
+                if length is None:
+                    if (v := simulator.v(state)) < _SETTLED or simulator.theta(state) > _ESCAPED:
+                        break
+                    last = min(last, 3 * len(states) + 60) if v <= 1 else last
         name = "(" + ", ".join(f"{x:.4g}" for x in start) + ")" if len(start) <= 4 else f"point {number}"
         paths.append(Path(np.hstack(states).T, f"simulated orbit from {name}", colour, marker))
     return paths
@@ -91,7 +96,12 @@ def time_panel(name: str, layers: list[Layer], limits: Sequence[float] = (), lab
 def state_panel(verifier: Verifier, axis: int, paths: Sequence[Path], under: Sequence[Layer] = ()) -> Panel:
     layers = [*under, *(path.over_time(path.states[:, axis]) for path in paths)]
     bounds = safe_bounds(verifier.problem)[:, axis].tolist()
-    return time_panel(verifier.problem.states[axis], layers, bounds, "safe bounds on these states")
+    panel = time_panel(verifier.problem.states[axis], layers, bounds, "safe bounds on these states")
+    if all(path.simulated for path in paths):  # An escape would flatten all the rest.
+        ends = [*bounds, *(path.states[0, axis] for path in paths)]
+        room = (max(ends) - min(ends)) / 2
+        panel.window[:, 1] = panel.window[:, 1].clip(min(ends) - room, max(ends) + room)
+    return panel
 
 
 def theta_panel(verifier: Verifier, paths: Sequence[Path]) -> Panel:
@@ -101,13 +111,13 @@ def theta_panel(verifier: Verifier, paths: Sequence[Path]) -> Panel:
     layers.append(Curve(np.array([[0.0, 0.0], [0.0, 1.0]]), INK, style=""))  # keeps both levels in view
     panel = time_panel("θ", layers, [1.0], "θ = 1: unsafe above")
     first = max(theta[np.isfinite(theta)][:1].max(initial=1) for theta in values)
-    if panel.window[1, 1] > 4 * first:  # An escape would flatten all the rest.
+    if panel.window[1, 1] > 4 * first and all(path.simulated for path in paths):
         panel.window[:, 1] = -0.15 * first, 4 * first
     return panel
 
 
 def theta_picture(verifier: Verifier, paths: Sequence[Path]) -> Picture:
-    notes = simulation_notes(verifier, [path for path in paths if path.style == ":"])
+    notes = simulation_notes(verifier, [path for path in paths if path.simulated])
     return Picture("θ along orbits", [theta_panel(verifier, paths)], notes)
 
 
@@ -160,8 +170,10 @@ def witness_picture(
         with np.errstate(all="ignore"):
             v = simulator_of(verifier).v(path.states.T)
         panels.append(time_panel("v", [timed[0].over_time(v)], [1.0], "v = 1: outside V₀ above"))
-    for name, values in list(zip(problem.disturbances, pushes.T))[:3]:
-        panels.append(time_panel(name, [timed[0].over_time(values)._replace(colour=FAINT, style="")]))
+    for name, values, ends in list(zip(problem.disturbances, pushes.T, problem.disturbance_bounds))[:3]:
+        levels = [constant_value(problem, end) for end in ends if end]
+        lines = [Curve(np.array([[0, y], [last, y]]), FAINT, "range of a disturbance", "--") for y in levels]
+        panels.append(time_panel(name, [timed[0].over_time(values)._replace(style="", size=5), *lines]))
     notes = [f"The witness is proved to be outside: {witness['reason']}."]
     if len(problem.disturbances) > 3:
         notes.append(f"The first 3 of its {len(problem.disturbances)} disturbances are shown.")

@@ -18,9 +18,10 @@ from matplotlib.patches import Patch, PathPatch
 from matplotlib.path import Path
 from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import ScaledTranslation
 
 from ..summary import printable
-from .scene import DANGER, Area, Contour, Curve, Layer, Panel, Picture, is_visible
+from .scene import BLANK, DANGER, Area, Contour, Curve, Layer, Panel, Picture
 
 _STYLE = {"font.size": 10, "axes.linewidth": 0.6, "svg.hashsalt": "certdoa", "pdf.fonttype": 42}
 _PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}  # for text that may be a user's
@@ -46,15 +47,16 @@ def new_figure(picture: Picture) -> Figure:
     width = 8.0 if stacked or not rest else 11.0
     height = 1.3 + 0.45 * len(main.rows) if main.rows else 3.8 if main.over_time else 4.9
     height += 1.7 * len(rest) if stacked else 0
-    labels = [_lines(label, 70)[0] for label in picture.legend]
-    columns = max(1, min(4, int(width * _LETTERS / (max(map(len, labels), default=0) + 8))))
-    legend_height = 0.1 + 0.19 * -(-len(labels) // columns)
+    columns = _columns(picture, width)
+    legend_height = 0.1 + 0.19 * -(-len(picture.legend) // columns)
     notes = [(line, note) for note in picture.notes for line in _lines(note, int((width - 0.4) * _LETTERS))]
     footer = legend_height + _LINE * len(notes) + 0.15
     total = height + footer
     with _own_style():
         figure = Figure(figsize=(width, total))
-        figure.set_layout_engine("constrained", rect=(0.005, footer / total, 0.985, height / total - 0.005))
+        figure.set_layout_engine(
+            "constrained", h_pad=0.08, rect=(0.005, footer / total, 0.985, height / total)
+        )
         for axes, panel in zip(_arrange(figure, picture.panels, stacked), picture.panels):
             _draw_panel(axes, panel, panel.title)
         figure.suptitle("\n".join(_lines(picture.title, int(width * 10))), fontsize=12, **_PLAIN)
@@ -76,11 +78,17 @@ def draw_on(targets: Sequence[Axes], picture: Picture) -> Figure:
     for number, (axes, panel) in enumerate(zip(targets, shown.panels)):
         _draw_panel(axes, panel, panel.title if number else f"{picture.title}\n{panel.title}".strip())
     first = targets[0]
-    _add_legend(first, shown, loc="best", framealpha=0.85)
-    letters, drop = max(30, int(first.bbox.width / first.figure.dpi * _LETTERS)), 4.0
+    inches = first.bbox.width / first.figure.dpi
+    columns, below = (
+        _columns(shown, inches),
+        first.transAxes + ScaledTranslation(0, -0.5, first.figure.dpi_scale_trans),
+    )
+    place = {"loc": "upper left", "bbox_to_anchor": (0, 0), "bbox_transform": below, "borderaxespad": 0}
+    legend = _add_legend(first, shown, ncols=columns, frameon=False, **place)
+    letters, drop = max(30, int(inches * _LETTERS)), 2.0
     for note in picture.notes:
         lines = _lines(note, letters)
-        anchor: dict[str, Any] = {"xycoords": (first, first.xaxis.label), "textcoords": "offset points"}
+        anchor: dict[str, Any] = {"xycoords": legend, "textcoords": "offset points"}
         first.annotate("\n".join(lines), (0, 0), (0, -drop), va="top", **anchor, **_note_style(note))
         drop += 1.25 * _SMALL * len(lines)
     figure = first.figure.figure  # The axes may belong to a subfigure.
@@ -92,7 +100,7 @@ def encode(figure: Figure, kind: str, *, crop: bool = False, dpi: int | None = N
     """A PNG, SVG or PDF file with no date or random name in it."""
     output = io.BytesIO()
     with _own_style():
-        options = {"dpi": dpi or _DPI[kind], "bbox_inches": "tight" if crop else None}
+        options: dict[str, Any] = {"dpi": dpi or _DPI[kind], "bbox_inches": "tight" if crop else None}
         figure.savefig(output, format=kind, metadata=_METADATA[kind], **options)
     return output.getvalue()
 
@@ -101,7 +109,8 @@ def _arrange(figure: Figure, panels: Sequence[Panel], stacked: bool) -> list[Axe
     count = len(panels)
     if stacked:
         ratios = [1.0 if panels[0].rows else 2.0] + [1.0] * (count - 1)
-        return [figure.add_subplot(cell) for cell in figure.add_gridspec(count, 1, height_ratios=ratios)]
+        grid = figure.add_gridspec(count, 1, height_ratios=ratios)
+        return [figure.add_subplot(grid[row]) for row in range(count)]
     if not panels[-1].over_time:
         return [figure.add_subplot(1, count, number + 1) for number in range(count)]
     grid = figure.add_gridspec(count - 1, 2, width_ratios=[1.25, 1])
@@ -116,8 +125,7 @@ def _draw_panel(axes: Axes, panel: Panel, title: str) -> None:
         elif isinstance(layer, Area):
             _draw_area(axes, layer, depth)
         else:
-            every = max(1, len(layer.points) // _MOST_MARKERS)
-            axes.plot(*layer.points.T, markevery=every, zorder=depth, **_line_style(layer))
+            _draw_curve(axes, layer, depth, halo=not panel.over_time)
     axes.set_xlim(*panel.window[:, 0])
     axes.set_ylim(*panel.window[:, 1])
     axes.set_xlabel(_lines(panel.labels[0], 60)[0], **_PLAIN)
@@ -145,18 +153,26 @@ def _draw_area(axes: Axes, area: Area, depth: float) -> None:
         axes.add_artist(patch)  # add_patch would walk the path in Python, for limits that are set anyway.
 
 
+def _draw_curve(axes: Axes, curve: Curve, depth: float, *, halo: bool) -> None:
+    """A pale halo keeps an orbit legible on dark sets."""
+    if halo and curve.style == ":":
+        axes.plot(*curve.points.T, color=BLANK, linewidth=4, alpha=0.55, zorder=depth)
+    every = max(1, len(curve.points) // _MOST_MARKERS)
+    axes.plot(*curve.points.T, markevery=every, zorder=depth, **_line_style(curve))
+
+
 def _draw_contour(axes: Axes, contour: Contour, depth: float) -> None:
     grid = contour.x, contour.y, contour.values
     if contour.cover and contour.values.max() > 0:
         axes.contourf(*grid, levels=[0, 2 * contour.values.max()], colors=[contour.cover], zorder=depth)
-    if is_visible(contour):
+    if contour.crosses:
         axes.contour(
             *grid, levels=[0], colors=[contour.colour], linestyles="--", linewidths=1.3, zorder=depth
         )
 
 
 def _patch_style(area: Area) -> dict[str, Any]:
-    width = 0 if area.edge is None else 0.4 if area.fill or not area.label else 1.2
+    width = 0 if area.edge is None else 1.2 if area.fill is None and area.label else 0.8 if area.fill else 0.4
     colours = {"facecolor": area.fill or "none", "edgecolor": area.edge or "none"}
     return {"linewidth": width, "alpha": area.opacity, **colours}
 
@@ -176,6 +192,11 @@ def _handle(layer: Layer) -> Artist:
     if isinstance(layer, Contour):
         return Line2D([], [], color=layer.colour, linestyle="--", linewidth=1.3)
     return Line2D([], [], **_line_style(layer))
+
+
+def _columns(picture: Picture, inches: float) -> int:
+    longest = min(70, max(map(len, picture.legend), default=0))
+    return max(1, min(4, int(inches * _LETTERS / (longest + 8))))
 
 
 def _add_legend(owner: Figure | Axes, picture: Picture, **options: Any) -> Legend:

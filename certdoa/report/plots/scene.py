@@ -50,6 +50,10 @@ class Contour(NamedTuple):
     label: str
     cover: str | None = None
 
+    @property
+    def crosses(self) -> bool:
+        return bool(self.values.min() <= 0 < self.values.max())
+
 
 Layer = Area | Curve | Contour
 
@@ -72,14 +76,15 @@ class Picture:
 
     @property
     def legend(self) -> dict[str, Layer]:
-        layers = (layer for panel in self.panels for layer in panel.layers)
-        return {layer.label: layer for layer in layers if layer.label and is_visible(layer)}
+        layers = (layer for panel in self.panels for layer in panel.layers if is_visible(layer, panel.window))
+        return {layer.label: layer for layer in layers if layer.label}
 
 
-def is_visible(layer: Layer) -> bool:
+def is_visible(layer: Layer, window: Array) -> bool:
     if isinstance(layer, Contour):
-        return bool(layer.values.min() <= 0 < layer.values.max())
-    return len(layer[0]) > 0
+        return layer.crosses
+    points = layer[0].reshape(-1, 2)
+    return bool(((points >= window[0]).any(axis=0) & (points <= window[1]).any(axis=0)).all())
 
 
 def blues(count: int) -> list[str]:

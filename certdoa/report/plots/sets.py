@@ -9,12 +9,13 @@ from flint import fmpq
 from ...engine import outcomes
 from ...kernel.verifier import Verifier
 from ...model.errors import InputError
+from ...model.numbers import from_float
 from ...search.floats import Array, box_array
 from ...search.paving_cells import CLASSES, Cells
 from ...search.paving_cuts import clipped
 from . import landmarks, orbits
 from .scene import INSIDE, OUTSIDE, UNKNOWN, VIA, Area, Layer, Panel, around, blues, set_name
-from .view import Sides, View, choose_axes, equilibrium_sides, is_range
+from .view import Sides, View, choose_axes, equilibrium_sides, is_range, safe_bounds
 
 _MOST_OUTLINES = 20_000  # more would hide the cells
 _OUTLINE = "#33475b"
@@ -25,6 +26,7 @@ class Paving(NamedTuple):
     cells: Cells
     inside: fmpq
     outside: fmpq
+    cut_short: bool  # by the caller's time limit or Ctrl-C
 
 
 class Section:
@@ -93,16 +95,17 @@ def nested_sets(
 
 
 def cell_panel(
-    verifier: Verifier, view: View, cells: Cells, paths: Sequence[orbits.Path], *, checked: bool = True
+    verifier: Verifier, view: View, cells: Cells, paths: Sequence[orbits.Path], *, checked: bool, zoomed: bool
 ) -> Panel:
     section, proved, flat = Section(cells, view), standing(verifier, checked), not view.axes[1:]
-    window = _window(view, paths, 1)
-    layers: list[Layer] = [
+    window = _window(view if zoomed else _in_context(verifier, view), paths, 1)
+    areas = [
         Area(section.polygons("outside"), OUTSIDE, f"outside: {proved}"),
         Area(section.polygons("unknown"), UNKNOWN, "unknown"),
         Area(section.whole(outcomes.VIA), VIA, f"inside, by way of the atlas: {proved}"),
         Area(section.polygons("inside", [outcomes.INSIDE]), INSIDE, f"inside: {proved}"),
     ]
+    layers: list[Layer] = [area._replace(opacity=1.0 if checked else 0.4) for area in areas]
     # Leaves speak only of the claimed points, so the rest of each must lose its colour.
     layers += landmarks.where_edge(verifier, view, window, cover=True) if cells.where else []
     outlines = section.whole(*(kind for kinds in CLASSES.values() for kind in kinds))
@@ -130,6 +133,16 @@ def cell_view(verifier: Verifier, cells: Cells, asked: Sequence[int] | None, giv
                 f"this misses the cells, which span {float(low):g}:{float(high):g}", states[index]
             )
     return View(states, axes, tuple(box))
+
+
+def _in_context(verifier: Verifier, view: View) -> View:
+    """`view` out to the safe bounds, on the axes where that leaves its box large enough to read."""
+    box, bounds = list(view.box), safe_bounds(verifier.problem)
+    for axis, (low, high) in zip(view.axes, view.window.T):
+        least, most = min(low, bounds[0, axis]), max(high, bounds[1, axis])
+        if most - least <= 4 * (high - low):
+            box[axis] = from_float(least), from_float(most)
+    return View(view.states, view.axes, tuple(box))
 
 
 def _window(view: View, paths: Sequence[orbits.Path], rows: int) -> Array:

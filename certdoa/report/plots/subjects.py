@@ -9,6 +9,7 @@ from flint import fmpq
 
 from ...clock import Clock
 from ...kernel.certificate import Replay
+from ...kernel.interval import Box
 from ...kernel.verifier import Verifier
 from ...kernel.witness import read_point
 from ...model.errors import InputError
@@ -20,9 +21,9 @@ from .. import statements as say
 from . import landmarks, orbits, sets
 from .enclosures import enclosure_picture
 from .scene import DANGER, Curve, Panel, Picture, around, capitalised, set_name
-from .view import Sides, View, choose_axes, equilibrium_sides, is_range, reach
+from .view import Sides, View, choose_axes, equilibrium_sides, is_range, reach, slice_view
 
-ENGINE = "Filled sets are proved by the compiled engine, in outward-rounded doubles."
+ENGINE = "Blue and grey sets are proved by the compiled engine, in outward-rounded doubles."
 REPLAYED = "The certificate has been replayed in Arb."
 UNCHECKED = "NOT CHECKED: the replay was stopped early, so the leaves are only what the certificate states."
 
@@ -43,6 +44,11 @@ class Subject:
         return document.get("witness") or document.get("beyond")
 
     @property
+    def box(self) -> Box:
+        """The box of the certificate or paving; empty for a problem alone."""
+        return self.replay.box if self.replay else self.cells.tree.box if self.cells else ()
+
+    @property
     def title(self) -> str:
         target = set_name(self.verifier.region, self.verifier.horizon)
         if self.replay is None or self.replay.document["claim"]["kind"] == "paving":
@@ -50,10 +56,11 @@ class Subject:
         claimed = "the claimed set" if self.verifier.problem.box_where else "the box"
         if not self.checked:
             return f"Stated, not checked: {claimed} and {target}"
+        share = say.percent(self.replay.inside)
         return {
             "certified": f"Certified: {claimed} lies in {target}",
             "refuted": f"Refuted: {claimed} does not lie in {target}",
-            "undecided": f"Undecided: {say.percent(self.replay.inside)} of the box is proved to lie in {target}",
+            "undecided": f"Undecided: {share} of the box is proved to lie in {target}",
         }[str(self.replay.verdict)]
 
 
@@ -79,6 +86,17 @@ class Request:
         return orbits.simulate(verifier, self.points(verifier, view), self.length)
 
 
+def paved_view(subject: Subject, request: Request, largest: Verifier) -> View:
+    """Where to pave anew. A certificate's box is kept in view, and so is its slice if it fixes states."""
+    fixed = {index: side for index, side in enumerate(subject.box) if not is_range(side)}
+    if len(fixed) == len(subject.box):
+        fixed = {}
+    sides = {index: side for index, side in fixed.items() if index not in (request.axes or ())}
+    corners = [box_array(subject.box)] if subject.box else []
+    wanted = np.vstack([request.points(largest), *corners])
+    return slice_view(largest, request.axes, sides | dict(request.sides), wanted)
+
+
 def sets_picture(subject: Subject, request: Request, view: View, pavings: Sequence[sets.Paving]) -> Picture:
     verifier, paths = subject.verifier, request.paths(subject.verifier, view)
     panel = sets.nested_sets(verifier, view, pavings, paths)
@@ -92,16 +110,17 @@ def sets_picture(subject: Subject, request: Request, view: View, pavings: Sequen
 def leaves_picture(subject: Subject, request: Request, view: View | None = None) -> Picture:
     verifier, replay = subject.verifier, subject.replay
     cells = subject.cells or Cells.from_replay(_with_leaves(subject))
+    zoomed = view is not None or any(map(is_range, request.sides.values()))
     view = view or sets.cell_view(verifier, cells, request.axes, request.sides)
     paths = request.paths(verifier, view)
-    panels = [sets.cell_panel(verifier, view, cells, paths, checked=subject.checked)]
+    panels = [sets.cell_panel(verifier, view, cells, paths, checked=subject.checked, zoomed=zoomed)]
     count = sum(map(cells.count, CLASSES))
     notes = [f"{subject.basis} There {'is' if count == 1 else 'are'} {say.counted(count, 'cell')} in all."]
     if cells.where:
         notes.append(
             "The claim covers only the points that meet its inequalities; the others are left blank."
         )
-    if subject.witness and not any(map(is_range, request.sides.values())):
+    if subject.witness and not zoomed:
         point = np.array([to_float(x) for x in read_point(verifier.problem, subject.witness)])
         label = "a point proved outside" + ("" if view.holds(point, reach(verifier)) else ", projected")
         mark = Curve(landmarks.on_axes(view, point[None]), DANGER, label, "", "X", 10)
@@ -161,7 +180,7 @@ def _atlas_panel(subject: Subject, atlas: dict[str, Any], view: View) -> Panel:
         view = View(view.states, view.axes, tuple(middles))
     sides = tuple(box[index] if index in view.axes else side for index, side in enumerate(view.box))
     view = View(view.states, view.axes, sides)
-    panel = sets.cell_panel(subject.verifier, view, cells, [], checked=subject.checked)
+    panel = sets.cell_panel(subject.verifier, view, cells, [], checked=subject.checked, zoomed=False)
     panel.layers += landmarks.claim_outline(subject.verifier, view)
     panel.title = ", ".join(filter(None, ["the atlas", view.caption]))
     return panel

@@ -20,7 +20,7 @@ from ...search.simulate import Simulator
 
 Sides = Mapping[int, Interval]  # by the number of the state
 _SAMPLES, _SAMPLED_STEPS = 33, 1500  # along a side, and along an orbit, to choose a window
-_DOUBLINGS = 3
+_DOUBLINGS, _ZOOMS = 2, 4
 _ZOOM_BELOW = 1 / 5  # of a side that the sampled set fills
 
 
@@ -86,7 +86,7 @@ def equilibrium_sides(verifier: Verifier) -> list[Interval]:
     """The equilibrium in few digits, yet well within V_0."""
     sides = []
     for (low, high), scale in zip(verifier.region.equilibrium, reach(verifier)):
-        exact = low == high and low.height_bits() <= 32
+        exact = low == high and len(format_number(low)) <= 8
         value = low if exact else _short(to_float((low + high) / 2), scale / 1000)
         sides.append((value, value))
     return sides
@@ -170,7 +170,7 @@ def _framed(verifier: Verifier, view: View, limits: Array, wanted: Array) -> Arr
 
     def sampled(window: Array) -> Array:
         """The hull of the points that arrive, widened by the grid's spacing."""
-        states = view.lifted(np.meshgrid(*np.linspace(*window, _SAMPLES).T))
+        states = view.lifted(np.meshgrid(*np.linspace(window[0], window[1], _SAMPLES).T))
         horizon = None if verifier.horizon is None else last
         with np.errstate(all="ignore"):
             points = states[list(view.axes)].T[simulator.fates(states, horizon, last).arrived]
@@ -178,7 +178,12 @@ def _framed(verifier: Verifier, view: View, limits: Array, wanted: Array) -> Arr
         points = np.vstack([points, centre, wanted])
         return np.array([points.min(axis=0) - spacing, points.max(axis=0) + spacing])
 
-    unbounded = ~np.isfinite(limits)
+    for place, axis in enumerate(view.axes):
+        # Where nothing limits it, V_0 can be vast. The problem's own box then tells the scale.
+        ends = verifier.problem.box_bounds.get(view.states[axis], ())
+        sizes = [abs(constant_value(verifier.problem, end) - centre[place]) for end in ends if end]
+        radius[place] = min(radius[place], 2 * max(sizes, default=0) or np.inf)
+    unbounded, through_centre = ~np.isfinite(limits), view.holds(simulator.centre[:, 0], reach(verifier))
     window = np.where(unbounded, centre + np.outer([-2, 2], radius), limits)
     found = sampled(window)
     for _ in range(_DOUBLINGS):
@@ -186,10 +191,12 @@ def _framed(verifier: Verifier, view: View, limits: Array, wanted: Array) -> Arr
             break
         window = np.where(touching, 2 * found - centre, window)
         found = sampled(window)
-    for _ in range(_DOUBLINGS):
+    for _ in range(_ZOOMS):
         size = found[1] - found[0]
         small = (size < _ZOOM_BELOW * (window[1] - window[0])) & ~_are_ranges(view)
-        if not small.any():
+        # Off the equilibrium, a hull of one grid point may mean that the slice misses the set.
+        missed = (size < 3 * (window[1] - window[0]) / (_SAMPLES - 1)).all() and not through_centre
+        if missed or not small.any():
             break
         window = np.where(small, (found + np.outer([-0.25, 0.25], size)).clip(*window), window)
         found = sampled(window)
