@@ -6,10 +6,12 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from pathlib import Path
 
 from certdoa.model.reader import format_toml
 
-from .trial import TIME_LIMIT, Outcome, run_trial
+from .outcomes import Outcome, append, read
+from .trial import TIME_LIMIT, run_trial
 
 _VERDICTS = ("certified", "refuted", "undecided", "refused")
 
@@ -39,12 +41,13 @@ def report(outcomes: list[Outcome]) -> str:
         table("primitive", outcomes, lambda outcome: outcome.primitives),
         table("feature", outcomes, lambda outcome: outcome.features),
         "| check | times |\n|---|--:|\n" + "\n".join(f"| {k} | {n} |" for k, n in sorted(checks.items())),
-        f"{len(outcomes)} systems, {faulty} with a fault, {seconds:.0f} s of CPU",
+        f"{len(outcomes)} systems, {faulty} with a fault, {seconds:.0f} s of CPU. "
+        f"The longest overrun of a time limit was {max(o.overrun for o in outcomes):.1f} s.",
     ]
     return "\n\n".join(parts)
 
 
-def _outcomes(trial: Callable[[int], Outcome], indices: range, jobs: int) -> Iterator[Outcome]:
+def _outcomes(trial: Callable[[int], Outcome], indices: list[int], jobs: int) -> Iterator[Outcome]:
     if jobs == 1:
         yield from map(trial, indices)
     else:
@@ -57,7 +60,8 @@ def main(arguments: list[str] | None = None) -> int:
     parser.add_argument("--systems", type=int, default=10_000)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--jobs", type=int, default=1)
-    parser.add_argument("--timeout", type=float, default=TIME_LIMIT, help="seconds for each call")
+    parser.add_argument("--timeout", type=float, default=TIME_LIMIT, help="seconds of CPU for each call")
+    parser.add_argument("--log", type=Path, help="record each outcome here, and skip those already recorded")
     parser.add_argument("--only", type=int, metavar="INDEX", help="run one system and print its problem file")
     parser.add_argument("--verbose", action="store_true", help="log each verdict and refusal")
     options = parser.parse_args(arguments)
@@ -65,15 +69,18 @@ def main(arguments: list[str] | None = None) -> int:
         parser.error("--systems, --jobs and --timeout must be positive")
     single = options.only is not None
     indices = range(options.only, options.only + 1) if single else range(options.systems)
-    outcomes = []
-    for outcome in _outcomes(
-        partial(run_trial, options.seed, timeout=options.timeout), indices, options.jobs
-    ):
-        outcomes.append(outcome)
+    settings, log = {"seed": options.seed, "timeout": options.timeout}, None if single else options.log
+    logged = read(log, settings) if log else {}
+    trial, outcomes = partial(run_trial, options.seed, timeout=options.timeout), []
+    fresh = _outcomes(trial, [index for index in indices if index not in logged], options.jobs)
+    for index in indices:
+        outcomes.append(outcome := logged.get(index) or next(fresh))
+        if log and index not in logged:
+            append(log, settings, outcome)
         lines = [f"FAULT {fault}" for fault in outcome.faults]
         if options.verbose or single:
             verdict = f"{outcome.verdict}, gap {outcome.gap}, steps {outcome.steps}, {outcome.seconds:.2f} s"
-            lines += [verdict, *outcome.notes]
+            lines += filter(None, [verdict, outcome.cause, *outcome.notes])
         for line in lines:
             print(f"system {outcome.index}: {line}", file=sys.stderr, flush=True)
     print(format_toml(outcomes[0].tables) if single else report(outcomes))

@@ -5,39 +5,29 @@ import itertools
 import signal
 import time
 import traceback
-from collections import Counter
-from dataclasses import dataclass, field
+from collections.abc import Callable
 from fractions import Fraction
 from random import Random
+from types import SimpleNamespace
 from typing import Any
+from unittest import mock
 
 import numpy as np
 
 import certdoa
+from certdoa.engine import native
 
 from .boxes import Box, boundary, random_box, short, surface, worst_point
 from .generator import random_system
 from .oracle import TIE, Oracle
+from .outcomes import Outcome
 from .trees import Undefined, exact
 
 TIME_LIMIT = 0.3
-_HANG = 60  # seconds of CPU for one system, which leaves room to compile the engine
+GRACE = 3.0  # seconds of CPU by which a call may pass its time limit
+_HANG = 60  # seconds of CPU for one system
+_CPU_TIME = SimpleNamespace(monotonic=time.process_time)
 _GAPS = (0.3, 0.1, 0.1, 0.03, 0.03, 0.01, 0.001, 0.0001)
-
-
-@dataclass
-class Outcome:
-    index: int
-    verdict: str = "crashed"  # or certified, refuted, undecided, refused
-    gap: float | None = None  # the box's size relative to the simulated boundary, less 1
-    primitives: set[str] = field(default_factory=set)
-    features: set[str] = field(default_factory=set)
-    checks: Counter[str] = field(default_factory=Counter)
-    faults: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-    tables: dict[str, Any] = field(default_factory=dict)
-    steps: int | None = None
-    seconds: float = 0.0
 
 
 class _Hang(BaseException):
@@ -48,16 +38,18 @@ def _raise_hang(*_: object) -> None:
     raise _Hang(f"no answer in {_HANG} s of CPU")
 
 
-def run_trial(seed: int, index: int, timeout: float = TIME_LIMIT, also: str | None = None) -> Outcome:
-    """`also` names the test to run after `certify`, in place of a random one."""
+def run_trial(
+    seed: int, index: int, timeout: float = TIME_LIMIT, also: str | None = None, grace: float = GRACE
+) -> Outcome:
+    """`also` names the command to run after `certify`, or is "" for none, in place of a random one."""
+    native.entry()  # The first use compiles it, which no system should be charged for.
     outcome, start = Outcome(index), time.process_time()
     handler = signal.signal(signal.SIGPROF, _raise_hang)
     signal.setitimer(signal.ITIMER_PROF, _HANG)
     try:
-        Trial(seed, outcome, timeout).run(also)
-    except certdoa.InputError as error:
-        outcome.notes.append(f"refused: {error}")
-        outcome.verdict = "refused" if outcome.verdict == "crashed" else outcome.verdict
+        # Limits count CPU time, so that the verdicts do not depend on what else the machine is doing.
+        with mock.patch("certdoa.clock.time", _CPU_TIME):
+            Trial(seed, outcome, timeout, grace).run(also)
     except (Exception, _Hang):
         outcome.faults.append(traceback.format_exc(limit=-6))
     finally:
@@ -68,9 +60,9 @@ def run_trial(seed: int, index: int, timeout: float = TIME_LIMIT, also: str | No
 
 
 class Trial:
-    def __init__(self, seed: int, outcome: Outcome, timeout: float) -> None:
+    def __init__(self, seed: int, outcome: Outcome, timeout: float, grace: float) -> None:
         self.outcome, self.random = outcome, Random(f"{seed}/{outcome.index}")
-        self.limits: dict[str, Any] = {"timeout": timeout, "jobs": 1}
+        self.timeout, self.grace = timeout, grace
         while True:
             try:
                 with np.errstate(all="ignore"):
@@ -90,8 +82,29 @@ class Trial:
         if not holds:
             self.outcome.faults.append(f"{check}: {detail}")
 
+    def timed(self, command: Callable, *args: Any, timeout: float, **options: Any) -> Any:
+        start = time.process_time()
+        result = command(self.problem, *args, timeout=timeout, jobs=1, **options)
+        overrun = time.process_time() - start - timeout
+        self.outcome.overrun = max(self.outcome.overrun, overrun)
+        self.expect(overrun <= self.grace, "call keeps its time limit", (command.__name__, overrun))
+        return result
+
     def run(self, also: str | None) -> None:
-        also = also or self.random.choices(("", "stretch", "bound", "pave", "grow"), (55, 30, 9, 4, 2))[0]
+        drawn = self.random.choices(("", "bound", "pave", "grow"), (85, 9, 4, 2))[0]
+        try:
+            self.decide()
+        except certdoa.InputError as error:
+            # The text is always well formed. Only the initial region may be beyond certdoa.
+            self.outcome.verdict, self.outcome.cause = "refused", str(error)
+            self.expect(str(error).startswith(("[region]", "[equilibrium]")), "refusal is of V_0", error)
+            return
+        self.judge_certify()
+        self.stretch()
+        if command := drawn if also is None else also:
+            getattr(self, command)()
+
+    def decide(self) -> None:
         if self.horizon is not None or not self.system.settles:
             region = certdoa.initial_region(certdoa.Problem(self.tables))
             assert region.P and region.c
@@ -100,11 +113,8 @@ class Trial:
             self.place()
         self.outcome.tables = self.tables | {"box": self.box.table(self.states)}
         self.problem = certdoa.Problem(self.outcome.tables)
-        self.result = certdoa.certify(self.problem, steps=self.horizon, **self.limits)
+        self.result = self.timed(certdoa.certify, steps=self.horizon, timeout=self.timeout)
         self.outcome.verdict = self.result.verdict
-        self.judge_certify()
-        if also:
-            getattr(self, also)()
 
     def place(self) -> None:
         """Scale a random box to just inside or just outside the simulated boundary."""
@@ -129,8 +139,9 @@ class Trial:
         elif result.verdict == "certified":
             self.judge_box(self.box, self.hint)
         else:
-            self.outcome.notes.append(f"undecided at {float(result.proved):.3f}: {result.advice}")
-            self.judge_cells(certdoa.cells_of(result), self.box)
+            self.outcome.cause = f"{float(result.proved):.1%} proved. {result.advice}"
+            if not self.box.where:  # Otherwise the cells do not classify points.
+                self.judge_cells(certdoa.cells_of(result), self.box)
 
     def replay(self, result: Any, verdict: str | None) -> None:
         """Also reads V_0 from the certificate, and prints the result both ways."""
@@ -154,6 +165,12 @@ class Trial:
         point = list(map(Fraction, points[:, (worst := int(orbits.values.argmax()))]))
         value = oracle.value(point, oracle.sequence(orbits, worst), 1)
         self.expect(value <= 1 + TIE or oracle.value(point, [], 0) > 1, "V_0 is safe and invariant", point)
+        if self.system.settles:
+            orbits = oracle.follow(points[:, ::8], None)
+            point = list(map(Fraction, points[:, 8 * (worst := int(orbits.values.argmax()))]))
+            arrives = orbits.values[worst] <= 1
+            arrives = arrives or oracle.value(point, oracle.sequence(orbits, worst), None) <= 1 + TIE
+            self.expect(arrives or oracle.value(point, [], 0) > 1, "orbits from V_0 converge", point)
 
     def judge_witness(self, witness: Any, box: Box) -> None:
         point = [witness.point[state] for state in self.states]
@@ -227,7 +244,8 @@ class Trial:
     def bound(self) -> None:
         oracle, steps = self.oracle, self.random.randint(0, 3 if self.system.disturbances else 8)
         box = self.box.scaled(self.random.choice((Fraction(1), Fraction(1, 2), Fraction(1, 10))))
-        result = certdoa.bound(self.problem, box.sides(self.states), steps=steps, tol=1e-3, **self.limits)
+        sides = box.sides(self.states)
+        result = self.timed(certdoa.bound, sides, steps=steps, tol=1e-3, timeout=self.timeout)
         str(result), result.to_dict()
         if not result.reached:
             self.outcome.notes.append(f"bound at {steps} steps: {result.summary().headline}")
@@ -246,9 +264,8 @@ class Trial:
         """A box that reaches past the boundary, as a slice if there are more than two states."""
         radii = [2 * radius * (i < 2) for i, radius in enumerate(self.box.radii)]
         box = Box(self.box.centre, radii)
-        result = certdoa.pave(
-            self.problem, box.sides(self.states), steps=self.horizon, tol=0.1, **self.limits
-        )
+        sides = box.sides(self.states)
+        result = self.timed(certdoa.pave, sides, steps=self.horizon, tol=0.1, timeout=self.timeout)
         if result.stopped:
             self.outcome.notes.append(f"pave: {result.summary().headline} {result.advice}")
         if sum(result.cells.count(side) for side in ("inside", "outside", "cut")) <= 500:
@@ -257,8 +274,7 @@ class Trial:
         self.judge_cells(result.cells, box)
 
     def grow(self) -> None:
-        limits = self.limits | {"timeout": 3 * self.limits["timeout"]}
-        result = certdoa.grow(self.problem, steps=self.horizon, tol=0.1, **limits)
+        result = self.timed(certdoa.grow, steps=self.horizon, tol=0.1, timeout=3 * self.timeout)
         self.replay(result, None)
         low, high = result.scale
         if not result.reached:
