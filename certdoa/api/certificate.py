@@ -27,6 +27,10 @@ class Certificate:
     def from_json(cls, text: str) -> "Certificate":
         if not text.strip():
             raise InputError("the file is empty, so it is not a certificate")
+        if len(text) > limits.CERTIFICATE_BYTES:
+            raise InputError(f"the text is larger than the limit of {limits.CERTIFICATE_BYTES >> 20} MiB")
+        if text.count("[") + text.count("{") > limits.JSON_CONTAINERS:
+            raise InputError(f"a certificate may have at most {limits.JSON_CONTAINERS} lists and objects")
         return cls(parse_certificate(text))
 
     def to_json(self) -> str:

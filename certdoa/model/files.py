@@ -5,6 +5,7 @@ import contextlib
 import os
 import stat
 from pathlib import Path
+from typing import BinaryIO
 
 from .errors import InputError
 
@@ -63,10 +64,9 @@ def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None
         if os.path.exists(path) and not os.path.isfile(path):
             Path(path).write_bytes(data)  # A pipe or device must not be replaced by a file.
             return
-        with open(scratch, "xb") as file:
-            file.write(data)
-            file.flush()
-            os.fsync(file.fileno())
+        if not _create_whole(scratch, data):
+            with open(scratch, "xb") as file:
+                _fill(file, data)
         if target.exists():
             scratch.chmod(stat.S_IMODE(target.stat().st_mode))
         os.replace(scratch, target)
@@ -75,3 +75,25 @@ def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None
     finally:
         with contextlib.suppress(OSError):
             scratch.unlink()
+
+
+def _create_whole(path: Path, data: bytes) -> bool:
+    """Linux can name a file after writing it, so that a run killed meanwhile leaves nothing behind."""
+    try:
+        descriptor = os.open(path.parent, os.O_TMPFILE | os.O_WRONLY, 0o666)
+    except (AttributeError, OSError):
+        return False
+    with open(descriptor, "wb") as file:
+        _fill(file, data)
+        try:
+            # Before Python 3.13, only a src_dir_fd makes this follow the link. An absolute path ignores it.
+            os.link(f"/proc/self/fd/{descriptor}", path, src_dir_fd=descriptor, follow_symlinks=True)
+        except OSError:
+            return False
+    return True
+
+
+def _fill(file: BinaryIO, data: bytes) -> None:
+    file.write(data)
+    file.flush()
+    os.fsync(file.fileno())

@@ -41,12 +41,6 @@ def constant(value: fmpq | int) -> Form:
     return Form(fmpq(value))
 
 
-def _checked(value: fmpq) -> fmpq:
-    if value.height_bits() > limits.CONSTANT_BITS:
-        raise InputError(f"a constant needs more than {limits.CONSTANT_BITS} bits")
-    return value
-
-
 def _key(form: Form) -> tuple:
     # Hashing an fmpq goes through Fraction, which is slow; hashing its two integers is not.
     return form.constant.p, form.constant.q, *((index, c.p, c.q) for index, c in form.terms)
@@ -80,12 +74,9 @@ class Graph:
         total = ZERO
         terms: dict[int, fmpq] = {}
         for weight, form in parts:
-            total = _checked(total + weight * form.constant)
-            self._work += 1 + len(form.terms)
-            if self._work > limits.TERMS:
-                raise InputError(f"the expressions expand to more than {limits.TERMS} terms")
+            total = self._counted(total + weight * form.constant)
             for index, coefficient in form.terms:
-                terms[index] = _checked(terms.get(index, ZERO) + weight * coefficient)
+                terms[index] = self._counted(terms.get(index, ZERO) + weight * coefficient)
         return Form(total, tuple((i, c) for i, c in sorted(terms.items()) if c != 0 or self.partial[i]))
 
     def scale(self, weight: fmpq | int, form: Form) -> Form:
@@ -193,6 +184,16 @@ class Graph:
                 atom = self.atoms[index]
                 images[index] = copy.apply(atom.op, [image(arg) for arg in atom.args], atom.params)
         return copy, [image(form) for form in forms]
+
+    def _counted(self, value: fmpq) -> fmpq:
+        """`value`, charged to the graph's budget. A long number costs more time and memory than a short."""
+        bits = value.height_bits()
+        if bits > limits.CONSTANT_BITS:
+            raise InputError(f"a constant needs more than {limits.CONSTANT_BITS} bits")
+        self._work += 1 + bits // 256
+        if self._work > limits.TERMS:
+            raise InputError(f"the expressions expand to more than {limits.TERMS} terms")
+        return value
 
     def _monic(self, form: Form) -> tuple[fmpq, Form]:
         """Pull out the leading coefficient, so that multiples of one product share an atom."""

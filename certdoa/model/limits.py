@@ -3,6 +3,8 @@
 PROBLEM_BYTES = 32 << 20
 CERTIFICATE_BYTES = 128 << 20
 JSON_CONTAINERS = 12_000_000  # lists and objects in a certificate
+TOML_MARKS = 50_000  # of = [ { in a problem file
+KEY_PARTS = 10  # in a dotted key
 VALUES = 1_000_000  # numbers and expressions in one problem, each weight included
 EXPRESSION_CHARACTERS = 1_000_000
 NAME_CHARACTERS = 200
@@ -15,12 +17,13 @@ STATES = 64  # and as many disturbances
 CONSTRAINTS = 1000
 OPERATIONS = 2000  # distinct nonlinear operations in one problem
 TERMS = 5_000_000  # coefficients handled while building one graph; long ones count for more
+NETWORKS = 64  # ONNX files named by one problem
 ONNX_NODES = 2000
+ONNX_ENTRIES = 5_000_000  # in all the tensors that one network stores or computes
 STEPS = 100_000
 PRECISION = 8192  # bits
 SYMBOLS = 2000
 LEAVES = 5_000_000
 DEPTH = 4000  # of a tree of splits
 MATRIX_BYTES = 384 << 20  # one of the kernel's dense matrices
-READING_MEMORY = 2 << 30  # bytes, to read one problem file
 REPLAY_MEMORY = 4 << 30  # bytes in each process, to replay one certificate

@@ -52,6 +52,12 @@ def format_number(value: fmpq) -> str:
     return text if len(text) <= max(len(ratio), 24) else ratio
 
 
+def require_writable(value: fmpq) -> None:
+    """Refuse a number that would stand in a certificate with more digits than `check` reads."""
+    if len(format_number(value)) > limits.DIGITS:
+        raise InputError(f"written out, this number has more than {limits.DIGITS} digits")
+
+
 def round_decimal(value: fmpq, digits: int, direction: int = 0) -> fmpq:
     """`value` to about `digits` significant digits: down (-1), up (+1) or to nearest (0)."""
     magnitude = (value.p.bit_length() - value.q.bit_length()) * 30103 // 100000

@@ -1,6 +1,7 @@
 """A tensor inside a network: finished layers, then an exact affine map of the last one's outputs."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,6 +13,14 @@ from .errors import InputError
 from .numbers import format_number, from_float, parse_number
 
 Shape = tuple[int, ...]
+_MOST_BITS = limits.DIGITS * 10 // 3
+_TOO_LONG = f"an exact weight has more than {limits.DIGITS} digits"
+
+
+def require_small(shape: Sequence[int]) -> None:
+    """Called before a tensor is made, since a node of a few bytes can ask for any size."""
+    if math.prod(max(size, 1) for size in shape) > limits.VALUES:
+        raise InputError(f"a tensor may have at most {limits.VALUES} entries")
 
 
 def exact(values: Any) -> np.ndarray:
@@ -20,7 +29,10 @@ def exact(values: Any) -> np.ndarray:
     def convert(value: Any) -> fmpq:
         if isinstance(value, float) and not math.isfinite(value):
             raise InputError(f"a weight is {value}, not a finite number")
-        return from_float(value) if isinstance(value, float) else fmpq(value)
+        number = from_float(value) if isinstance(value, float) else fmpq(value)
+        if number.height_bits() > _MOST_BITS:
+            raise InputError(_TOO_LONG)
+        return number
 
     array = np.asarray(values)
     return np.array([convert(value) for value in array.ravel().tolist()], object).reshape(array.shape)
@@ -62,8 +74,11 @@ class Signal:
         """matrix @ self"""
         if matrix.shape != (_vector_size(shape), self.size):
             raise InputError(f"weights of shape {list(matrix.shape)} do not fit {self.size} values")
+        require_small((len(matrix), self.size if self.weights is None else self.weights.ncols()))
         left = fmpq_mat(matrix.tolist())
         weights = left if self.weights is None else left * self.weights
+        if any(weight.height_bits() > _MOST_BITS for weight in weights.entries()):
+            raise InputError(_TOO_LONG)
         return Signal(shape, self.layers, weights, None if self.bias is None else left * self.bias)
 
     def scaled(self, factors: Any) -> "Signal":
@@ -72,7 +87,17 @@ class Signal:
         column = np.broadcast_to(exact(factors), shape).reshape(size, 1)
         if shape == self.shape and (column == 1).all():
             return self
-        return self.mapped(np.diag(column[:, 0]) if size == self.size else column, shape)
+        if size != self.size:
+            return self.mapped(column, shape)
+        weights = self._matrix()
+        bias = None if self.bias is None else fmpq_mat((column * self.bias.tolist()).tolist())
+        return Signal(shape, self.layers, fmpq_mat(exact(column * weights).tolist()), bias)
+
+    def _matrix(self) -> list[list[Any]]:
+        if self.weights is not None:
+            return self.weights.tolist()
+        require_small((self.size, self.size))
+        return np.eye(self.size, dtype=int).tolist()
 
     def shifted(self, offsets: Any) -> "Signal":
         spread = self.scaled(np.ones(np.shape(offsets), int))
@@ -80,10 +105,13 @@ class Signal:
         return replace(spread, bias=column if spread.bias is None else spread.bias + column)
 
     def activated(self, activation: str, **params: fmpq) -> "Signal":
-        weights = np.eye(self.size, dtype=int) if self.weights is None else self.weights
+        weights = self._matrix()
+        matrices = [weights, *(old["weights"] for old in self.layers)]
+        if sum(len(rows) * len(rows[0]) for rows in matrices) > limits.VALUES:
+            raise InputError(f"a network may have at most {limits.VALUES} weights")
         bias = [0] * self.size if self.bias is None else self.bias.entries()
         layer = {
-            "weights": [[format_number(fmpq(weight)) for weight in row] for row in weights.tolist()],
+            "weights": [[format_number(fmpq(weight)) for weight in row] for row in weights],
             "bias": [format_number(fmpq(value)) for value in bias],
             "activation": activation,
             **{key: format_number(value) for key, value in params.items()},

@@ -9,7 +9,7 @@ import numpy as np
 from flint import fmpq
 
 from .errors import InputError
-from .onnx_layers import Signal, exact
+from .onnx_layers import Signal, exact, require_small
 
 # A constant is an array: of integers, of floats as stored, or of exact rationals once computed with.
 Value = Signal | np.ndarray
@@ -39,12 +39,14 @@ def _number(value: Any) -> np.ndarray:
 
 
 def _add(left: Value, right: Value) -> Value:
+    require_small(np.broadcast_shapes(left.shape, right.shape))
     if isinstance(right, Signal):
         left, right = right, left
     return left.shifted(right) if isinstance(left, Signal) else np.asarray(_number(left) + _number(right))
 
 
 def _multiply(left: Value, right: Any) -> Value:
+    require_small(np.broadcast_shapes(left.shape, getattr(right, "shape", ())))
     if isinstance(right, Signal):
         left, right = right, left
     return left.scaled(right) if isinstance(left, Signal) else np.asarray(_number(left) * _number(right))
@@ -59,12 +61,16 @@ def _divide(left: Value, right: Value) -> Value:
 
 
 def _matmul(left: Value, right: Value) -> Value:
+    batch = np.broadcast_shapes(left.shape[:-2], right.shape[:-2])
+    shape = (*batch, *left.shape[-2:-1], *right.shape[1:][-1:])
+    if left.shape[-1] != right.shape[-2:][0]:
+        raise ValueError("the inner sizes differ")
     if not isinstance(left, Signal) and not isinstance(right, Signal):
+        require_small((*shape, left.shape[-1]))  # one rational product for each
         return np.asarray(exact(left) @ exact(right))
-    shape = (np.zeros(left.shape) @ np.zeros(right.shape)).shape
     if isinstance(left, Signal):
-        matrix = exact(right)
-        return left.mapped(matrix.reshape(matrix.shape[-2:][0], -1).T, shape)
+        columns = exact(right) if len(right.shape) == 1 else exact(right).swapaxes(-1, -2)
+        return left.mapped(columns.reshape(-1, left.shape[-1]), shape)
     return _signal(right).mapped(exact(left).reshape(-1, left.shape[-1]), shape)
 
 
@@ -106,31 +112,37 @@ def _unsqueeze(value: Value, axes: Any) -> Value:
 def _slice(value: Value, starts: Any, ends: Any, axes: Any = None, steps: Any = None) -> Value:
     array, count = _constant(value), len(starts)
     window = [slice(None)] * array.ndim
-    for axis, *span in zip(
+    for axis, start, end, step in zip(
         range(count) if axes is None else _integers(axes),
         _integers(starts),
         _integers(ends),
         [1] * count if steps is None else _integers(steps),
     ):
-        window[axis] = slice(*span)
-    return array[tuple(window)]
+        # Going backwards from before the first entry, ONNX keeps that entry and Python does not.
+        window[axis] = slice(max(start, -array.shape[axis]), end, step)
+    return np.asarray(array[tuple(window)])
 
 
-def _converted(value: Value, kind: Any) -> Value:
+def _gather(value: Value, index: Value, axis: int = 0) -> Value:
+    array, indices = _constant(value), _constant(index)
+    require_small((*np.delete(array.shape, axis).tolist(), *indices.shape))
+    return np.asarray(np.take(array, indices, axis))
+
+
+def _concat(*values: Value, axis: int) -> Value:
+    require_small((sum(_constant(value).size for value in values),))
+    return np.concatenate([_constant(value) for value in values], axis)
+
+
+def _cast(value: Value, to: int, **_: Any) -> Value:
     """Computed values are real numbers, which no cast rounds. A stored weight takes its new type."""
+    kind = (_FLOAT_TYPES | _INTEGER_TYPES).get(to)
     if isinstance(value, Signal) or value.dtype == object:
         if kind in _FLOAT_TYPES.values():
             return value
     elif kind is not None:
         return value.astype(kind)
     raise InputError("only casts between float16, float32 and float64 are supported")
-
-
-def _cast_like(value: Value, like: Value, **_: Any) -> Value:
-    computed = isinstance(like, Signal) or like.dtype == object
-    if computed and not isinstance(value, Signal) and value.dtype == np.float64:
-        raise InputError("the rounding of this float64 constant is unclear; export with optimization on")
-    return _converted(value, np.float64 if computed else _constant(like).dtype.type)
 
 
 def _dropout(value: Value, ratio: Any = None, training_mode: Any = None, **_: Any) -> Value:
@@ -201,8 +213,8 @@ OPERATORS: dict[str, Callable[..., Value]] = {
     "Min": partial(_extreme, "max"),
     "Identity": lambda value: value,
     "Dropout": _dropout,
-    "Cast": lambda value, to, **_: _converted(value, (_FLOAT_TYPES | _INTEGER_TYPES).get(to)),
-    "CastLike": _cast_like,
+    "Cast": _cast,
+    "CastLike": lambda value, like, to, **_: _cast(value, to),  # The reader supplies `to`.
     "Flatten": _flatten,
     "Reshape": _reshape,
     "Squeeze": _squeeze,
@@ -211,7 +223,7 @@ OPERATORS: dict[str, Callable[..., Value]] = {
     "Constant": _constant_node,
     # Exporters use these four to compute the target of a Reshape from the batch size.
     "Shape": lambda value, start=0, end=None: np.array(value.shape[start:end], np.int64),
-    "Gather": lambda value, index, axis=0: np.asarray(np.take(_constant(value), _constant(index), axis)),
-    "Concat": lambda *values, axis: np.concatenate([_constant(value) for value in values], axis),
+    "Gather": _gather,
+    "Concat": _concat,
     "Slice": _slice,
 }

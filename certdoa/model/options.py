@@ -7,6 +7,7 @@ from flint import fmpq
 from .dynamics import Dynamics
 from .errors import InputError, located, quoted, unknown
 from .graph import Form
+from .numbers import require_writable
 from .tables import require_known, scalar
 
 Matrix = list[list[fmpq]]
@@ -28,6 +29,7 @@ def read_region_options(table: dict[str, Any], dynamics: Dynamics) -> RegionOpti
         form = dynamics.constant(text)
         if form.terms:
             raise InputError(f"{quoted(text)} must be a rational number")
+        require_writable(form.constant)
         return form.constant
 
     def positive(text: Any) -> fmpq:

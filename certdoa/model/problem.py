@@ -12,7 +12,7 @@ from .constraints import Constraint, make_constraint
 from .dynamics import Dynamics
 from .errors import InputError, located, quoted
 from .graph import Form
-from .numbers import format_number
+from .numbers import format_number, require_writable
 from .options import RegionOptions, read_region_options
 from .parser import parse_inequality
 from .tables import Tables, normalise, require_known, scalar, texts
@@ -131,6 +131,9 @@ class Problem:
                 width = self.graph.subtract(high, low) if low and high else Form(fmpq(0))
                 if signs[0] > 0 or signs[1] < 0 or (not width.terms and width.constant < 0):
                     raise InputError(f"the bounds are reversed: {quoted(ends[0])} is above {quoted(ends[1])}")
+                for end in (low, high) if table == "box" else ():
+                    if end and not end.terms:
+                        require_writable(end.constant)
                 ranges[name] = Bounds(low, high)
         return ranges
 
@@ -144,7 +147,8 @@ class Problem:
                     raise InputError(f"a set may have at most {limits.CONSTRAINTS} inequalities")
                 if any(index in disturbances for index in self.graph.needed(slacks)):
                     raise InputError(f"{quoted(text)} depends on a disturbance; a set may use only states")
-                constraints += [make_constraint(self.graph, " ".join(text.split()), s) for s in slacks]
+                shown = " ".join(text.split())
+                constraints += [make_constraint(self.graph, shown, slack) for slack in slacks]
         return constraints
 
     def __eq__(self, other: object) -> bool:

@@ -10,6 +10,7 @@ from typing import Any
 from . import limits
 from .errors import InputError, located, unknown
 from .files import decode, read_bytes
+from .tables import require_few_values
 from .tokens import INVISIBLE, MINUS_SIGNS, is_name
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
@@ -22,7 +23,10 @@ _PASTED = str.maketrans(
         **dict.fromkeys(INVISIBLE + "\x1a", None),
     }
 )
-_FENCE = re.compile(r"^[ \t]*```[ \t]*(?:toml)?[ \t]*$", re.MULTILINE | re.IGNORECASE)
+_FENCE = re.compile(r"^[ \t]*+```[ \t]*+(?:toml)?[ \t]*+$", re.MULTILINE | re.IGNORECASE)
+# tomllib needs time and memory quadratic in the parts of one key.
+_KEY_PART = r"""[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""
+_DEEP_KEY = re.compile(rf"(?:^[ \t]*+\[{{0,2}}|[{{,])(?:{_KEY_PART}\.){{{limits.KEY_PARTS}}}", re.MULTILINE)
 _ASSIGNMENT = re.compile(r"^([ \t]*)([^\s=#\"'\[]+)([ \t]*=)", re.MULTILINE)
 
 
@@ -62,24 +66,33 @@ def read_text(path: Path) -> str:
 
 def parse_toml(text: str, folder: Path) -> dict[str, Any]:
     """The tables of a problem file, with decimals kept as text and networks read from `folder`."""
+    # tomllib spends up to a kilobyte on a table of two bytes, so count before it starts.
+    if sum(map(text.count, "=[{")) > limits.TOML_MARKS:
+        raise InputError(f"a problem file may have at most {limits.TOML_MARKS} keys, lists and tables")
+    if text.count(",") > limits.VALUES:
+        raise InputError(f"a problem may have at most {limits.VALUES} values, counting each weight")
     try:
         tables = _load(text)  # First as it stands, since a dash in a file's name is not a minus sign.
     except InputError:
         tables = _load(_FENCE.sub("", text.translate(_PASTED)))
     networks = tables.get("networks")
-    for name, source in networks.items() if isinstance(networks, dict) else ():
-        if isinstance(source, str):
-            from .onnx_reader import read_onnx
+    sources = networks.items() if isinstance(networks, dict) else ()
+    files = {name: source for name, source in sources if isinstance(source, str)}
+    if len(files) > limits.NETWORKS:
+        raise InputError(f"a problem may name at most {limits.NETWORKS} network files", "[networks]")
+    for name, source in files.items():
+        from .onnx_reader import read_onnx
 
-            with located(f"[networks] {name}"):
-                tables["networks"][name] = read_onnx(folder / source)
+        with located(f"[networks] {name}"):
+            tables["networks"][name] = read_onnx(folder / source)
+            require_few_values(tables)
     return tables
 
 
 def _load(text: str) -> dict[str, Any]:
     text = _ASSIGNMENT.sub(_quote_key, text)
-    if re.search(rf"(?:\.[ \t]*[\w\"'-]+[ \t]*){{{limits.NESTING}}}", text):
-        raise InputError(f"a dotted key is nested more than {limits.NESTING} deep")
+    if _DEEP_KEY.search(text):
+        raise InputError(f"a dotted key is nested more than {limits.KEY_PARTS} deep")
     try:
         return tomllib.loads(text, parse_float=lambda number: number.replace("_", ""))
     except tomllib.TOMLDecodeError as error:

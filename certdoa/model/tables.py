@@ -1,11 +1,12 @@
 """The shape of a problem's tables: which keys exist, and every number as exact text."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, ValuesView
 from typing import Any
 
+from . import limits
 from .errors import InputError, located, quoted, unknown
 from .numbers import number_text
-from .tokens import canonical_name, is_name
+from .tokens import LONG_NAME, canonical_name, is_name
 
 Tables = dict[str, dict[str, Any]]
 
@@ -18,6 +19,7 @@ _KEYS = {
     "discretize": ("method", "step", "hold"),
     "region": ("method", "radius", "epsilon", "Q", "P", "level", "assume"),
 }
+_GROUPS = (list, tuple, ValuesView)
 _DEEPEST = 6  # networks: name, layers, layer, weights, row, number
 
 
@@ -33,7 +35,19 @@ def normalise(tables: object) -> Tables:
                 )
             with located(f"[{name}]" if is_name(name) else "a table's heading"):
                 raise unknown("table", name, TABLES)
+    require_few_values(tables)
     return {name: _table(name, tables[name]) for name in TABLES if tables.get(name) is not None}
+
+
+def require_few_values(tables: Mapping[str, Any]) -> None:
+    count, level = 0, list(tables.values())
+    for _ in range(_DEEPEST):
+        groups = [item.values() if isinstance(item, Mapping) else item for item in level]
+        groups = [group for group in groups if isinstance(group, _GROUPS)]
+        count += sum(map(len, groups))
+        if count > limits.VALUES:
+            raise InputError(f"a problem may have at most {limits.VALUES} values, counting each weight")
+        level = [item for group in groups for item in group if not isinstance(item, str)]
 
 
 def _table(name: str, table: object) -> dict[str, Any]:
@@ -44,6 +58,8 @@ def _table(name: str, table: object) -> dict[str, Any]:
         with located(f"[{name}]"):
             if name in _KEYS and key not in _KEYS[name]:
                 raise unknown("key", key, _KEYS[name])
+            if isinstance(key, str) and len(key) > limits.NAME_CHARACTERS:
+                raise InputError(LONG_NAME)
             if not is_name(key):
                 raise InputError(f"{quoted(key)} is not a name: use a letter, then letters, digits or _")
             if canonical_name(key) in result:

@@ -9,6 +9,7 @@ from .errors import InputError, quoted
 
 MINUS_SIGNS = "\u2212\u2010\u2011\u2012\u2013\u2014\ufe63\uff0d"
 INVISIBLE = "\u200b\u200c\u200d\u200e\u200f\u2060\ufeff\u00ad"
+LONG_NAME = f"a name may have at most {limits.NAME_CHARACTERS} characters"
 _SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻"
 _TO_DIGITS = str.maketrans(_SUPERSCRIPTS, "0123456789-")
 _SYNONYMS = {
@@ -39,7 +40,7 @@ def canonical_name(name: str) -> str:
 
 
 def is_name(text: object) -> bool:
-    return isinstance(text, str) and re.fullmatch(_NAME, text) is not None
+    return isinstance(text, str) and len(text) <= limits.NAME_CHARACTERS and bool(re.fullmatch(_NAME, text))
 
 
 def tokenize(text: str) -> list[Token]:
@@ -51,6 +52,8 @@ def tokenize(text: str) -> list[Token]:
         if match.lastgroup == "number":
             tokens.append(Token("number", re.sub(f"[{MINUS_SIGNS}]", "-", word).replace("_", ""), column))
         elif match.lastgroup == "name":
+            if len(word) > limits.NAME_CHARACTERS:
+                raise InputError(LONG_NAME, f"column {column}")
             tokens.append(Token("name", canonical_name(word), column))
         elif match.lastgroup == "raised":
             if _POWER_SIGN.match(text, match.end()):
