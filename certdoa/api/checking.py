@@ -2,6 +2,7 @@
 
 import json
 from concurrent.futures import Executor
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import lru_cache
@@ -11,6 +12,7 @@ from typing import Any
 from ..clock import Clock, OutOfTime, Progress
 from ..kernel.certificate import Replay
 from ..kernel.interval import NotProved
+from ..model import limits
 from ..model.comparison import difference
 from ..model.numbers import to_fraction
 from ..report import statements as say
@@ -19,6 +21,7 @@ from ..workers import ARB_LOCK, Workers
 from .arguments import ProblemLike, as_problem, make_workers, start_clock
 from .certificate import as_certificate
 from .result import DONE, REFUTED, UNDECIDED, Result
+from .watchdog import memory_check, watched
 
 _SERIAL_STEPS = 4000  # fewer leaf-steps take less time than starting the workers
 _PARTS_PER_JOB = 8
@@ -80,16 +83,17 @@ def check(
     """Prove again everything that `certificate` (a path, a Certificate or a result) states.
 
     With `problem`, the certificate must also be about that system and safe set. Raises InputError if the
-    file is no certificate at all.
+    file is no certificate at all, or is too large to replay.
     """
     clock, workers = start_clock(timeout, progress), make_workers(jobs, executor)
     document = as_certificate(certificate).document
     expected = None if problem is None else as_problem(problem)
     try:
         with workers:
-            replay = Replay(document)
-            if expected is not None and (part := difference(replay.problem, expected)):
-                raise NotProved(f"the certificate is about another problem: {part}")
+            with _watched(clock):
+                replay = Replay(document)
+                if expected is not None and (part := difference(replay.problem, expected)):
+                    raise NotProved(f"the certificate is about another problem: {part}")
             accept_all(replay, workers, clock)
     except NotProved as error:
         return CheckResult(False, clock.elapsed, reason=str(error))
@@ -108,7 +112,8 @@ def accept_all(replay: Replay, workers: Workers, clock: Clock) -> None:
             clock.report(next(done) / replay.leaf_count, "replaying in Arb")
             clock.check()
 
-        return replay.accept_leaves(tick=tick)
+        with _watched(clock):
+            return replay.accept_leaves(tick=tick)
     text, parts = json.dumps(replay.document), min(replay.leaf_count, _PARTS_PER_JOB * workers.jobs)
     tasks = ((text, part, parts) for part in range(parts))
     for number, failure in enumerate(workers.map(_accept_part, tasks, clock), 1):
@@ -117,8 +122,13 @@ def accept_all(replay: Replay, workers: Workers, clock: Clock) -> None:
         clock.report(number / parts, "replaying in Arb")
 
 
+def _watched(clock: Clock) -> AbstractContextManager[None]:
+    """One region, witness or leaf can take hours, and the kernel knows nothing of clocks."""
+    return watched(clock.check, memory_check(limits.REPLAY_MEMORY))
+
+
 def _accept_part(text: str, part: int, parts: int) -> str | None:
-    with ARB_LOCK:
+    with ARB_LOCK, watched(memory_check(limits.REPLAY_MEMORY)):
         try:
             _replay_of(text).accept_leaves(part, parts)
         except NotProved as error:
