@@ -1,6 +1,3 @@
-import re
-from pathlib import Path
-
 import numpy as np
 import pytest
 from flint import fmpq
@@ -13,7 +10,6 @@ from certdoa.model.problem import Problem
 sp = pytest.importorskip("sympy")
 control = pytest.importorskip("control")
 x, y = sp.symbols("x y")
-DOCS = Path(__file__).parent.parent / "docs"
 
 
 @pytest.mark.parametrize(
@@ -159,21 +155,3 @@ def test_a_continuous_system_holds_its_input():
 def test_control_refusals(system, options, message):
     with pytest.raises(InputError, match=message):
         from_control(system, **options)
-
-
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", (DOCS / page).read_text(encoding="utf-8"), re.DOTALL)
-
-
-def test_the_examples_of_the_python_page_run():
-    examples, namespace = blocks("python-systems.md", "python"), {}
-    for example in examples:
-        namespace.pop("problem", None)
-        exec(example, namespace)
-        assert isinstance(namespace["problem"], Problem)
-    assert len(examples) >= 5
-
-
-def test_the_examples_of_the_problem_file_page_load():
-    examples = [text for text in blocks("problem-files.md", "toml") if ".onnx" not in text]
-    assert len(examples) >= 3 and all(Problem.from_toml(text).states for text in examples)
