@@ -10,10 +10,11 @@ import sympy
 import certdoa
 from certdoa import InputError, Problem
 from certdoa.cli.main import main
-from certdoa.search import branch, compiled
+from certdoa.search import branch
 from certdoa.search import fit as fitting
 from certdoa.search.fit_samples import SampleFitter
 from certdoa.search.fit_survey import Survey
+from certdoa.search.planning import Planner
 
 # Its basin is the open interval (-1, 1).
 CUBIC = Problem({"dynamics": {"x": "x/2 + x**3/2"}, "safe": {"x": [-2, 2]}})
@@ -93,12 +94,14 @@ def test_slanted_set_with_an_irrational_bound_and_unusual_names():
 
 def test_later_proofs_keep_the_lemmas_of_earlier_ones(monkeypatch):
     monkeypatch.setattr(branch, "KERNEL_BUDGET", 1)
-    monkeypatch.setattr(compiled, "_CHEAP_PROOF", 0)
+    monkeypatch.setattr(Planner, "estimate_cost", lambda *given: 1e7)  # so that lemmas seem cheaper
     adopted, adopt = [], branch.Search.adopt
     monkeypatch.setattr(branch.Search, "adopt", lambda *given: adopted.append(adopt(*given)))
-    result = fit(CUBIC.replace(dynamics={"x": "0.9*x + 0.1*x**3"}), degree=2)
+    monkeypatch.setattr(fitting, "_ENOUGH", 0.95)
+    result = fit(STRIP, degree=2)
     assert_checks(result)
-    assert adopted and result.contains([[-1], [-0.97], [0.97], [1]]).tolist() == [False, True, True, False]
+    assert adopted and "atlas" in result.certificate.document
+    assert result.contains([[0, 0.28], [0, 0.301]]).tolist() == [True, False]
 
 
 def test_disturbances_shrink_the_set_to_the_worst_case():

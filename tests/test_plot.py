@@ -140,7 +140,7 @@ def test_a_false_certificate_is_not_drawn(certified, tmp_path, capsys):
 def test_a_replay_that_is_stopped_leaves_nothing_labelled_proved(certified):
     result = certdoa.plot(certified, timeout=0, jobs=1)
     assert result.exit_code == 3 and result.to_dict()["checked"] is False
-    assert "stated, not checked" in texts(result)
+    assert "stated, not checked" in texts(result) and "Raise --timeout" in str(result)
     assert "proved" not in texts(result) and "Certified" not in texts(result)
 
 
@@ -148,7 +148,14 @@ def test_points_that_a_claim_excludes_are_blank():
     box = {"x1": [-0.3, 0.3], "x2": [-0.2, 0.2], "where": ["x1 + x2 <= 0.1"]}
     result = certdoa.plot(certdoa.certify("two-machine", box, jobs=1))
     assert colours_at(result, [[-0.11, -0.06], [0.16, 0.07]]) == [scene.INSIDE, scene.BLANK]
-    assert "edge of the claimed set (sampled)" in result.picture.legend
+    edge = layer(result, "edge of the claimed set (sampled)")
+    assert [*edge.x[[0, -1]], *edge.y[[0, -1]]] == pytest.approx([-0.3, 0.3, -0.2, 0.2])
+
+
+def test_outlines_do_not_hide_the_colour_of_small_cells():
+    result = certdoa.plot("two-machine", kind="paving", steps=80, tol=1e-5, jobs=1)
+    (outlines,) = [each for each in result.picture.panels[0].layers if not each.label]
+    assert len(outlines.polygons) > 100 and np.ptp(outlines.polygons, axis=1).min() > 0.005
 
 
 def test_an_atlas_gets_a_panel():

@@ -274,6 +274,8 @@ def _described(
     else:
         draw = {"leaves": subjects.leaves_picture, "witness": subjects.witness_picture}
         picture = draw.get(kind, subjects.theta_picture)(subject, request)
+    if not subject.checked:
+        fields["advice"] = "Raise --timeout or --jobs, so that the replay can finish."
     picture.notes += caveats(problem, region)
     return PlotResult(kind, clock.elapsed, picture, complete=complete, _fields=fields)
 

@@ -23,7 +23,7 @@ from .scene import INSIDE, Area, Curve, Layer, Panel, Picture, around
 from .view import View
 
 _MOST_LEAVES, _MOST_STEPS = 256, 30_000  # steps of all leaves together
-_COLOURS = ("#f6e96b", "#a5db6e", "#4fc48f", "#2f9aa8", "#4a6fb5", "#6a4c9c")  # ever darker
+_COLOURS = ("#bfe6b4", "#7fcf8f", "#3fb5a0", "#2f8fb0", "#4a66b5", "#6a3f94")  # ever darker, and none yellow
 
 
 class Tube(NamedTuple):
@@ -58,6 +58,8 @@ def enclosure_picture(replay: Replay, view: View, paths: Sequence[orbits.Path], 
     count = say.counted(len(inside), "inside leaf", "inside leaves")
     some = f"the {len(tubes)} largest of " if len(tubes) < len(inside) else ""
     notes = [f"Enclosures of {some}{count}, computed in Arb. Each ends at the step where its proof does."]
+    if not last and all(cell.entry[0] == "in" for cell in chosen):
+        notes.append("These leaves lie in V₀ from the start, so their proofs take no steps.")
     if verifier.problem.box_where:
         notes.append("They enclose whole leaves, including any points that the claim's inequalities exclude.")
     return Picture("", panels, notes + orbits.simulation_notes(verifier, paths))

@@ -42,6 +42,11 @@ def where_edge(verifier: Verifier, view: View, window: Array, *, cover: bool) ->
     """The claim's inequalities. With `cover`, the points that fail them are blanked out."""
     if not verifier.problem.box_where:
         return []
+    # Beyond the box nothing is claimed, though the inequalities may hold there.
+    window, axes = window.copy(), len(view.axes)
+    window[:, :axes] = window[:, :axes].clip(*box_array(claimed_box(verifier.problem))[:, view.axes])
+    if (window[0] >= window[1]).any():
+        return []
     with ctx.workprec(LEAST_PRECISION):
         slacks = FloatProgram(verifier.stage().members.program)
     count = sum(len(constraint.pieces) for constraint in verifier.problem.box_where)

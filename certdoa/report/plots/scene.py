@@ -103,7 +103,7 @@ def caveats(problem: Problem, region: Region) -> list[str]:
     """What every result says about the limits of its claim."""
     found = [f"ASSUMED: {text}" for label, text in say.region_rows(problem, region) if label == "ASSUMED"]
     if problem.disturbances:
-        found.append("Inside means inside whatever the disturbances.")
+        found.append("Inside means for every sequence of disturbances; outside, for at least one.")
     return found + say.notes(problem, region)
 
 

@@ -17,7 +17,7 @@ from . import landmarks, orbits
 from .scene import INSIDE, OUTSIDE, UNKNOWN, VIA, Area, Layer, Panel, around, blues, set_name
 from .view import Sides, View, choose_axes, equilibrium_sides, is_range, safe_bounds
 
-_MOST_OUTLINES = 20_000  # more would hide the cells
+_LEAST_OUTLINED = 1 / 200  # of the window; a narrower cell's outline would hide its colour
 _OUTLINE = "#33475b"
 
 
@@ -88,8 +88,8 @@ def nested_sets(
         label = "V₀: assumed, not proved" if assumed else f"inside {names[row]}: {proved}"
         layers.append(Area(section.polygons("inside") + lift, colour, label))
     window = _window(view, paths, len(pavings))
-    layers += [landmarks.safe_edge(verifier, view, window), *landmarks.equilibrium(verifier, view)]
-    layers += [] if flat else orbits.in_plane(view, paths)
+    layers += [landmarks.safe_edge(verifier, view, window), *([] if flat else orbits.in_plane(view, paths))]
+    layers += landmarks.equilibrium(verifier, view)
     rows = [name.removeprefix("the ") for name in names] if flat else ()
     return Panel(view.names, window, layers, view.caption, rows)
 
@@ -109,12 +109,10 @@ def cell_panel(
     # Leaves speak only of the claimed points, so the rest of each must lose its colour.
     layers += landmarks.where_edge(verifier, view, window, cover=True) if cells.where else []
     outlines = section.whole(*(kind for kinds in CLASSES.values() for kind in kinds))
-    if len(outlines) > _MOST_OUTLINES:
-        sizes = (outlines[:, 2] - outlines[:, 0]).prod(axis=1)
-        outlines = outlines[sizes > np.sort(sizes)[-_MOST_OUTLINES]]
+    outlines = outlines[(np.ptp(outlines, axis=1) >= _LEAST_OUTLINED * (window[1] - window[0])).all(axis=1)]
     layers.append(Area(outlines, None, "", _OUTLINE, 0.8 if len(outlines) < 300 else 0.35))
     layers += [landmarks.safe_edge(verifier, view, window), landmarks.region_edge(verifier, view, window)]
-    layers += landmarks.equilibrium(verifier, view) + ([] if flat else orbits.in_plane(view, paths))
+    layers += ([] if flat else orbits.in_plane(view, paths)) + landmarks.equilibrium(verifier, view)
     return Panel(view.names, window, layers, view.caption, [""] if flat else ())
 
 

@@ -20,7 +20,7 @@ from ...search.paving_tree import read_tree
 from .. import statements as say
 from . import landmarks, orbits, sets
 from .enclosures import enclosure_picture
-from .scene import DANGER, Curve, Panel, Picture, around, capitalised, set_name
+from .scene import DANGER, Area, Curve, Panel, Picture, around, capitalised, set_name
 from .view import Sides, View, choose_axes, equilibrium_sides, is_range, reach, slice_view
 
 ENGINE = "Blue and grey sets are proved by the compiled engine, in outward-rounded doubles."
@@ -101,10 +101,13 @@ def sets_picture(subject: Subject, request: Request, view: View, pavings: Sequen
     verifier, paths = subject.verifier, request.paths(subject.verifier, view)
     panel = sets.nested_sets(verifier, view, pavings, paths)
     if subject.replay and (outline := landmarks.claim_outline(verifier, view)):
-        panel.layers += outline + landmarks.where_edge(verifier, view, panel.window, cover=False)
+        filled = sum(isinstance(layer, Area) for layer in panel.layers)
+        panel.layers[filled:filled] = outline  # beneath the safe set's dashes, which it may run along
+        panel.layers += landmarks.where_edge(verifier, view, panel.window, cover=False)
     *others, last = (set_name(verifier.region, paving.horizon) for paving in pavings)
     title = capitalised(f"{', '.join(others)} and {last}" if others else last)
-    return _with_orbits(Picture(title, [panel], [ENGINE]), verifier, view, paths)
+    notes = [ENGINE, f"{subject.title}."] if subject.replay else [ENGINE]
+    return _with_orbits(Picture(title, [panel], notes), verifier, view, paths)
 
 
 def leaves_picture(subject: Subject, request: Request, view: View | None = None) -> Picture:
