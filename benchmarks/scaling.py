@@ -50,9 +50,8 @@ def second_core(folder: Path) -> None:
     for name, (one, two) in (("certify", search), ("check", check)):
         assert one.fields["verdict"] == two.fields["verdict"] == "certified"
         print_row([name, f"{one.seconds:.1f} s", f"{two.seconds:.1f} s", f"{one.seconds / two.seconds:.2f}"])
-    print(
-        f"\nThe certificates are {'the same' if len({p.read_bytes() for p in proofs.values()}) == 1 else 'DIFFERENT'}."
-    )
+    same = proofs[1].read_bytes() == proofs[2].read_bytes()
+    print(f"\nThe certificates are {'the same' if same else 'DIFFERENT'}.")
 
 
 def growth(folder: Path) -> None:

@@ -1,7 +1,8 @@
 """Run the benchmark tasks through the commands, check each certificate, and print the table.
 
 A core task must get its verdict in the default time, with at most 4 x its reference leaves + 8. A hard task
-has ten minutes. `grow` brackets the limit to 1% on each system whose 99% task is core. Exits with 1 on a miss.
+has ten minutes. `grow` brackets the limit to 1% on each system whose 99% task is core.
+Exits with 1 on a miss.
 """
 
 import argparse
