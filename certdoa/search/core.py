@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from flint import fmpq, fmpq_mat
+from flint import arb_mat, fmpq, fmpq_mat
 
-from ..kernel.contraction import drift, locate, sector
+from ..kernel.contraction import drift, locate, require_contraction, sector
 from ..kernel.ellipsoid import Ellipsoid, Metric
 from ..kernel.exact import evaluate
 from ..kernel.interval import NotProved
@@ -19,6 +19,7 @@ from .floats import Array, to_array
 RATE = 1 - fmpq(1, 10**10)
 # Keeps a level clear of a bound that balls with 30-bit radii could not prove it to touch.
 CLEARANCE = 1 - fmpq(2, 10**8)
+_HARMLESS_BLUR = 1e-12  # well below the margin that multipliers are given
 
 
 def decimal(value: float, digits: int, direction: int = 0) -> fmpq:
@@ -29,6 +30,14 @@ def exact_matrix(P: Array) -> list[list[fmpq]]:
     size = np.sqrt(np.abs(np.outer(np.diag(P), np.diag(P))))
     cleaned = np.where(np.abs(P + P.T) > 1e-15 * size, (P + P.T) / 2, 0)
     return [[decimal(entry, 15) for entry in row] for row in cleaned]
+
+
+def _widened(matrix: arb_mat) -> tuple[Array, Array]:
+    """Each entry's end that is farther from zero, and its radius. The midpoint of a ball about zero is
+    noise, and a multiplier fitted to it would magnify the radius."""
+    middles = to_array(matrix)
+    radii = np.array([float(entry.rad()) for entry in matrix.entries()]).reshape(middles.shape)
+    return middles + np.copysign(radii, middles), radii
 
 
 class Shape:
@@ -48,9 +57,23 @@ class Shape:
     def log_volume(self, level: fmpq) -> float:
         return len(self.P) / 2 * math.log(to_float(level)) - float(np.log(np.diag(self.factor)).sum())
 
-    def slopes(self, level: fmpq, mirrored: bool = False) -> tuple[Array, Array]:
-        image, feeds = sector(self.system, self.base, self.ellipsoid(level), mirrored)
-        return to_array(image), to_array(feeds)
+    def slopes(self, level: fmpq) -> tuple[Array, Array]:
+        image, feeds = sector(self.system, self.base, self.ellipsoid(level))
+        return _widened(image)[0], _widened(feeds)[0]
+
+    def _multipliers(self, level: fmpq, rate: fmpq, mirrored: bool) -> list[fmpq] | None:
+        slopes = sector(self.system, self.base, self.ellipsoid(level), mirrored)
+        (image, image_radii), (feeds, feed_radii) = map(_widened, slopes)
+        found = lmi.multipliers(image, feeds, self.factor, to_float(rate))
+        if found is None or not (np.isfinite(found) & (found > 0)).all():
+            return None
+        multipliers = [decimal(multiplier, 13) for multiplier in found]
+        if not lmi.blur(image_radii, feed_radii, self.factor, found) < _HARMLESS_BLUR:
+            try:  # Floats cannot foresee the kernel's answer here.
+                require_contraction(slopes, self.metric, rate, multipliers)
+            except NotProved:
+                return None
+        return multipliers
 
     def record(self, level: fmpq) -> dict[str, Any] | None:
         """A record of the contraction rule at this level, if the floats expect the kernel to accept it."""
@@ -61,10 +84,10 @@ class Shape:
             rate = 1 - decimal(1.001 * math.sqrt(to_float(self.drift / level)) + 1e-10, 6, 1)
         for mirrored in self._product_splits if rate > 0 else ():
             try:
-                found = lmi.multipliers(*self.slopes(level, mirrored), self.factor, to_float(rate))
+                found = self._multipliers(level, rate, mirrored)
             except (NotProved, np.linalg.LinAlgError):
                 return None
-            if found is not None and (np.isfinite(found) & (found > 0)).all():
+            if found is not None:
                 break
         else:
             return None
@@ -74,7 +97,7 @@ class Shape:
             "P": [[format_number(entry) for entry in row] for row in self.P],
             "level": format_number(level),
             "rate": format_number(rate),
-            "multipliers": [format_number(decimal(multiplier, 13)) for multiplier in found],
+            "multipliers": list(map(format_number, found)),
             "mirrored": mirrored,
         }
 

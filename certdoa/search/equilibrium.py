@@ -49,6 +49,9 @@ def find_equilibrium(system: System, guess: Sequence[fmpq]) -> list[fmpq]:
             step = slope.solve(arb_mat(len(point), 1, residual)).mid()
         except ZeroDivisionError:
             break
+        except NotProved as error:
+            where = describe(system.problem.states, point)
+            raise NotProved(f"the map has no bounded slope at {where}: {error}") from None
         size = _size(step)
         if size <= max(map(abs, point)) * arb(10) ** -_DIGITS or size < arb(10) ** -(2 * _DIGITS):
             return _simplest(system, point)

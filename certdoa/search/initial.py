@@ -22,6 +22,7 @@ from .shell import CHEAP_STATES, enlarged, sampled_limit, with_shell
 
 _ASSUME_HINT = "if you know a safe region of attraction, state it as [region] assume"
 _ASKED_LEVEL_CELLS = 40_000
+_SKEWED = 1e8  # a ratio between P's diagonal entries
 
 
 def prove_initial_region(problem: Problem) -> Region:
@@ -227,6 +228,17 @@ def _at_level(shape: Shape, level: fmpq) -> dict[str, Any]:
 
 
 def _by_paper(shape: Shape) -> dict[str, Any]:
+    try:
+        return _paper_record(shape)
+    except NotProved as error:
+        diagonal = [to_float(row[i]) for i, row in enumerate(shape.P)]
+        if max(diagonal) < _SKEWED * min(diagonal):
+            raise
+        advice = 'P is badly scaled, so rescale the states, give Q, or leave out method = "paper"'
+        raise NotProved(f"{error}; {advice}") from None
+
+
+def _paper_record(shape: Shape) -> dict[str, Any]:
     radius, constants = constants_for(shape)
     level = floor_of(constants.c2) * CLEARANCE
     level = round_decimal(level if constants.c1 is None else min(level, floor_of(constants.c1)), 10, -1)

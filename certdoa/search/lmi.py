@@ -5,6 +5,8 @@ import numpy as np
 from .floats import Array
 
 _MOST_TUNED_CHANNELS = 200
+# Next to nothing bounds the multiplier of a channel with this little gain, so a barrier would chase it.
+_WEAK_GAIN, _WEAK_CAP = 1e-12, 100.0
 
 
 def lyapunov(A: Array, Q: Array) -> Array:
@@ -20,7 +22,7 @@ def lyapunov(A: Array, Q: Array) -> Array:
 def multipliers(image: Array, feeds: Array, factor: Array, rate: float) -> Array | None:
     """Multipliers with which the kernel's `Sector` passes the contraction test for P = factor'factor."""
     n, count = len(factor), len(feeds)
-    T, C, scales = _normalised(image, feeds, factor)
+    T, C, scales, weak = _normalised(image, feeds, factor)
     slack = rate**2 * np.eye(n) - T[:, :n].T @ T[:, :n]
     if not np.isfinite(T).all() or not np.isfinite(C).all() or np.linalg.eigvalsh(slack)[0] <= 0:
         return None
@@ -32,14 +34,14 @@ def multipliers(image: Array, feeds: Array, factor: Array, rate: float) -> Array
     vectors = np.vstack([np.eye(n + count)[n:], C]) @ change
     signs = np.vstack([np.eye(count), -np.eye(count)])
     steps = 60 if count <= _MOST_TUNED_CHANNELS else 0
-    found = _definite_point(change.T @ fixed @ change, vectors, signs, np.ones(count), steps)
+    found = _definite_point(change.T @ fixed @ change, vectors, signs, np.ones(count), weak, steps)
     return None if found is None else found / scales**2
 
 
 def robust_matrix(image: Array, feeds: Array, factor: Array, rate: float) -> Array | None:
     """A matrix P for which the sector passes the contraction test, starting from factor'factor."""
     n, count = len(factor), len(feeds)
-    T, C, _ = _normalised(image, feeds, factor)
+    T, C, _, weak = _normalised(image, feeds, factor)
     if count > _MOST_TUNED_CHANNELS or not np.isfinite(T).all() or not np.isfinite(C).all():
         return None
     unit, size = np.eye(n), n + count
@@ -50,12 +52,24 @@ def robust_matrix(image: Array, feeds: Array, factor: Array, rate: float) -> Arr
     free = len(basis) + count
     signs = np.vstack([np.eye(free), -np.eye(free), np.r_[-(basis**2).sum(axis=1), np.zeros(count)]])
     start = np.r_[(basis.sum(axis=1) == 1) * 1.0, np.ones(count)]
-    found = _definite_point(np.diag([0.0] * size + [n + 1.0]), vectors, signs, start, 120, centred=True)
+    fixed, capped = np.diag([0.0] * size + [n + 1.0]), np.r_[np.zeros(len(basis), dtype=bool), weak]
+    # Without caps the barrier stalls near its centre, whose P tends to give the larger region.
+    found = _definite_point(fixed, vectors, signs, start, np.zeros_like(capped), 120, centred=True)
+    if found is None and capped.any():
+        found = _definite_point(fixed, vectors, signs, start, capped, 120, centred=True)
     return None if found is None else factor.T @ (basis.T * found[: len(basis)]) @ basis @ factor
 
 
-def _normalised(image: Array, feeds: Array, factor: Array) -> tuple[Array, Array, Array]:
-    """The sector in coordinates where P is the identity and a multiplier of 1 is a fair first guess."""
+def blur(image_radii: Array, feed_radii: Array, factor: Array, multipliers: Array) -> float:
+    """About how far a sector's radii move its contraction test, whose diagonal is scaled to 1."""
+    n, roots = len(factor), np.sqrt(multipliers)
+    radii = np.vstack([np.abs(factor) @ image_radii, roots[:, None] * feed_radii])
+    return float((radii[:, :n] @ np.abs(np.linalg.inv(factor))).sum() + (radii[:, n:] / roots).sum())
+
+
+def _normalised(image: Array, feeds: Array, factor: Array) -> tuple[Array, Array, Array, np.ndarray]:
+    """The sector in coordinates where P is the identity and a multiplier of 1 is a fair first guess, and
+    which channels are weak."""
     n, count = len(factor), len(feeds)
     T, C = factor @ image, feeds.copy()
     inverse = np.linalg.inv(factor)
@@ -70,18 +84,34 @@ def _normalised(image: Array, feeds: Array, factor: Array) -> tuple[Array, Array
     C[size == 0, 0] = size[size == 0] = 1e-14 / influence[size == 0]
     scales = np.sqrt(size / influence)
     T[:, n:], C[:, n:] = T[:, n:] * scales, C[:, n:] * scales
-    return T, C / scales[:, None], scales
+    return T, C / scales[:, None], scales, size * influence < _WEAK_GAIN
+
+
+def _diagonal_blocks(first: Array, second: Array) -> Array:
+    matrix = np.pad(first, (0, len(second)))
+    matrix[first.shape[0] :, first.shape[1] :] = second
+    return matrix
 
 
 def _definite_point(
-    fixed: Array, vectors: Array, signs: Array, start: Array, steps: int, *, centred: bool = False
+    fixed: Array,
+    vectors: Array,
+    signs: Array,
+    start: Array,
+    capped: np.ndarray,
+    steps: int,
+    *,
+    centred: bool = False,
 ) -> Array | None:
     """y that makes fixed + vectors' diag(signs y) vectors positive definite, by a barrier method that
-    raises the smallest eigenvalue t. With `centred` it goes on until t is near its maximum."""
-    size = len(fixed)
+    raises the smallest eigenvalue t. With `centred` it goes on until t is near its maximum.
+    The entries that `capped` marks stay below _WEAK_CAP."""
     lowest = np.linalg.eigvalsh(fixed + (vectors.T * (signs @ start)) @ vectors)[0]
     if lowest > 1e-9 and not centred:
         return start
+    caps = np.eye(capped.sum())
+    fixed, vectors = _diagonal_blocks(fixed, _WEAK_CAP * caps), _diagonal_blocks(vectors, caps)
+    signs, size = np.vstack([signs, -np.eye(len(start))[capped]]), len(fixed)
     vectors = np.vstack([vectors, np.eye(size)])
     signs = np.block(
         [[signs, np.zeros((len(signs), 1))], [np.zeros((size, len(start))), -np.ones((size, 1))]]
