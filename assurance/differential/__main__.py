@@ -5,11 +5,13 @@ import sys
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 
 from certdoa.model.reader import format_toml
 
+from .faults import FAULTS
 from .outcomes import Outcome, append, read
 from .trial import TIME_LIMIT, run_trial
 
@@ -47,6 +49,11 @@ def report(outcomes: list[Outcome]) -> str:
     return "\n\n".join(parts)
 
 
+def _trial(seed: int, timeout: float, fault: str | None, index: int) -> Outcome:
+    with FAULTS[fault]() if fault else nullcontext():
+        return run_trial(seed, index, timeout)
+
+
 def _outcomes(trial: Callable[[int], Outcome], indices: list[int], jobs: int) -> Iterator[Outcome]:
     if jobs == 1:
         yield from map(trial, indices)
@@ -63,15 +70,17 @@ def main(arguments: list[str] | None = None) -> int:
     parser.add_argument("--timeout", type=float, default=TIME_LIMIT, help="seconds of CPU for each call")
     parser.add_argument("--log", type=Path, help="record each outcome here, and skip those already recorded")
     parser.add_argument("--only", type=int, metavar="INDEX", help="run one system and print its problem file")
+    parser.add_argument("--fault", choices=FAULTS, help="make certdoa unsound in this way, to test the test")
     parser.add_argument("--verbose", action="store_true", help="log each verdict and refusal")
     options = parser.parse_args(arguments)
     if options.systems < 1 or options.jobs < 1 or not options.timeout > 0:
         parser.error("--systems, --jobs and --timeout must be positive")
     single = options.only is not None
     indices = range(options.only, options.only + 1) if single else range(options.systems)
-    settings, log = {"seed": options.seed, "timeout": options.timeout}, None if single else options.log
+    settings = {"seed": options.seed, "timeout": options.timeout, "fault": options.fault}
+    log = None if single else options.log
     logged = read(log, settings) if log else {}
-    trial, outcomes = partial(run_trial, options.seed, timeout=options.timeout), []
+    trial, outcomes = partial(_trial, *settings.values()), []
     fresh = _outcomes(trial, [index for index in indices if index not in logged], options.jobs)
     for index in indices:
         outcomes.append(outcome := logged.get(index) or next(fresh))

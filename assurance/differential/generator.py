@@ -223,8 +223,8 @@ class _Builder:
             low, high = (call(op, centre, number(scale * random.uniform(0.8, 4))) for op in "-+")
             system.bounds[state] = low, high
         if open_sided:
-            low, high = system.bounds[state := random.choice(system.states)]
-            system.bounds[state] = random.choice(((low, None), (None, high)))
+            least, most = system.bounds[state := random.choice(system.states)]
+            system.bounds[state] = random.choice(((least, None), (None, most)))
         if self.feature("where in [safe]", 0.3):
             system.safe_where.append(self.inequality())
 

@@ -9,6 +9,7 @@ import numpy as np
 from .trees import Tree, compiled, name, primitives, show
 
 Inequality = tuple[Tree, Tree]  # left <= right
+State = Sequence[Any] | np.ndarray
 
 
 @dataclass
@@ -79,21 +80,21 @@ class Map:
         self.slacks = self.slacks_of(system.inequalities())
         self._step = arithmetic["number"](system.discretize["step"]) if system.discretize else None
 
-    def names(self, state: Sequence[Any], others: Mapping[str, Any]) -> _Names:
+    def names(self, state: State, others: Mapping[str, Any]) -> _Names:
         names = _Names(zip(self.system.states, state), **others)
         names.definitions = self._definitions
         return names
 
-    def slacks_of(self, inequalities: list[Inequality]) -> Callable[[Sequence[Any]], list[Any]]:
+    def slacks_of(self, inequalities: list[Inequality]) -> Callable[[State], list[Any]]:
         slacks = [compiled(Tree("-", (right, left)), self.arithmetic) for left, right in inequalities]
 
-        def at(state: Sequence[Any]) -> list[Any]:
+        def at(state: State) -> list[Any]:
             names = self.names(state, {})
             return [slack(names) for slack in slacks]
 
         return at
 
-    def __call__(self, state: Sequence[Any], disturbance: Sequence[Any] = ()) -> list[Any]:
+    def __call__(self, state: State, disturbance: State = ()) -> list[Any]:
         held, options, h = (
             dict(zip(self.system.disturbances, disturbance)),
             self.system.discretize,
