@@ -21,6 +21,7 @@ _HOMES = {
     "api.growing": ("grow", "GrowResult"),
     "api.paving": ("pave", "PaveResult", "cells_of"),
     "api.plotting": ("plot", "PlotResult"),
+    "api.plotting_paper": ("paper_figures",),
     "api.regions": ("initial_region", "RegionResult"),
     "frontends": ("from_control", "from_function", "from_sympy", "lqr", "Regulator"),
     "model.errors": ("InputError",),
@@ -47,6 +48,7 @@ if TYPE_CHECKING:
     from .api.paving import pave as pave
     from .api.plotting import PlotResult as PlotResult
     from .api.plotting import plot as plot
+    from .api.plotting_paper import paper_figures as paper_figures
     from .api.regions import RegionResult as RegionResult
     from .api.regions import initial_region as initial_region
     from .frontends import Regulator as Regulator

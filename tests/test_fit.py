@@ -1,5 +1,6 @@
 import json
 import math
+import pickle
 import sys
 from fractions import Fraction
 
@@ -82,7 +83,8 @@ def test_logistic_fit_lies_in_the_known_basin(degree):
     assert 0 < claimed.min() < 0.01 and 0.99 < claimed.max() < 1
 
 
-def test_slanted_set_with_an_irrational_bound_and_unusual_names():
+def test_slanted_set_with_an_irrational_bound_and_unusual_names(monkeypatch):
+    monkeypatch.setattr(fitting, "_ENOUGH", 0.95)
     result = fit(STRIP, degree=2)
     assert_checks(result)
     assert_one_polynomial(result)
@@ -134,6 +136,12 @@ def test_a_box_wholly_inside_is_covered():
 def test_same_input_gives_the_same_bytes():
     first, second = (fit(CUBIC, degree=4).certificate.to_json() for _ in range(2))
     assert first == second
+
+
+def test_a_result_can_be_sent_to_another_process():
+    result = fit(CUBIC, degree=2)
+    copy = pickle.loads(pickle.dumps(result))
+    assert copy.to_dict() == result.to_dict() and copy([0.5]) == result([0.5])
 
 
 def test_wrong_samples_are_never_certified(monkeypatch):

@@ -106,7 +106,7 @@ def test_a_slice_of_cells_tiles_the_window_and_agrees_with_simulation(fixed):
 
 
 def test_an_unbounded_safe_set_gets_a_window_around_the_basin():
-    result = certdoa.plot(Problem({"dynamics": CUBIC["dynamics"]}), steps=20)
+    result = certdoa.plot(Problem({"dynamics": CUBIC["dynamics"]}), steps=20, tol=0.9)
     low, high = result.picture.panels[0].window[:, 0]
     assert -3 < low < -(0.5**0.5) and 0.5**0.5 < high < 3
     linear = certdoa.plot(Problem({"dynamics": {"x": "x/2"}, "box": {"x": [-1, 1]}}))
@@ -166,6 +166,11 @@ def test_an_atlas_gets_a_panel():
     assert [panel.title for panel in result.picture.panels] == ["the leaves", "the atlas"]
     assert np.unique(layer(result, "inside, by way").polygons[..., 0]).tolist() == [2, 6]
     assert np.unique(layer(result, "inside:", 1).polygons[..., 0]).tolist() == [0, 4]
+    assert "unknown" not in result.picture.legend
+
+
+def test_a_result_without_a_certificate_shows_its_own_set():
+    assert certdoa.plot(certdoa.bound("logistic", steps=3, jobs=1)).picture.title == "V₀ and V₃"
 
 
 def test_enclosures_hold_simulated_orbits():
@@ -281,11 +286,19 @@ def test_the_command_reports_its_file_and_a_missed_tolerance(tmp_path, capsys):
     assert "100% of the window is unknown" in capsys.readouterr().out
 
 
-def test_one_command_draws_the_papers_figures(tmp_path, capsys):
+def test_one_command_draws_the_papers_figures(tmp_path, capsys, monkeypatch):
+    results, draw = [], certdoa.paper_figures
+
+    def recorded(*given, **options):
+        results.append(draw(*given, **options))
+        return results[0]
+
+    monkeypatch.setattr("certdoa.api.plotting_paper.paper_figures", recorded)
     assert main(["plot", "--paper", "-o", str(tmp_path / "new"), "--tol", "0.01", "--json"]) == 0
     figures = json.loads(capsys.readouterr().out)["figures"]
     assert [imread(figure["file"]).ndim for figure in figures] == [3, 3, 3]
     assert {f"inside V{k}: proved" for k in ("₀", "₁₀", "₃₀", "₆₀")} <= set(figures[1]["legend"])
+    assert results[0]._repr_html_().count("data:image/png") == 3
 
 
 @pytest.mark.parametrize(
@@ -311,6 +324,11 @@ def test_one_command_draws_the_papers_figures(tmp_path, capsys):
         ("cart-pole --box x1=0:1 x2=0:1 x3=0:1", "give x3 one value"),
         ("two-machine --orbit x1=0:1", "not a range"),
         ("two-machine --orbit 1,2", "expected STATE=VALUE"),
+        ("two-machine --orbit x1=1e999", "the number is too large"),
+        ("two-machine --kind theta --axes x1", "against the step"),
+        ("two-machine --kind theta --box x1=0:1", "against the step"),
+        ("--paper --tol -1", "positive number"),
+        ("--paper --timeout -1", "number of seconds"),
         ("two-machine --length 0", "length"),
     ],
 )

@@ -18,8 +18,9 @@ from ..model.problem import Problem, box_table
 from ..report import statements as say
 from ..report.summary import Summary
 from ..search.claims import make_verifier
-from ..search.fit import Fit, Fitting
+from ..search.fit import Fitting
 from ..search.fit_bounds import bounds_of, require_polynomial
+from ..search.fit_polynomial import Polynomial
 from ..search.fit_sos import require_solver
 from ..search.fit_survey import free_sides
 from ..search.floats import Array, box_array
@@ -60,8 +61,10 @@ class FitResult(Result):
     """
 
     def __init__(self, fitting: Fitting, seconds: float) -> None:
-        self._fitting, self._box = fitting, claimed_box(fitting.verifier.problem)
+        self._region, self._box = fitting.verifier.region, claimed_box(fitting.verifier.problem)
         best, self.seconds, self.stopped = fitting.best, seconds, fitting.stopped
+        self._polynomial = best.polynomial if best else None
+        self._point, self._sample_count = best.point if best else [], fitting.sample_count
         self.verdict = "certified" if best else "undecided"
         self.problem = (best.proof if best else fitting).verifier.problem
         self.states, self.steps = self.problem.states, fitting.verifier.horizon
@@ -85,7 +88,7 @@ class FitResult(Result):
 
     def __call__(self, points: ArrayLike) -> Array:
         """The polynomial in floating point. The last axis of `points` runs over the states."""
-        polynomial, array = self._certified().polynomial, self._points(points)
+        polynomial, array = self._certified(), self._points(points)
         with np.errstate(all="ignore"):
             return polynomial(array.reshape(-1, len(self.states)).T).reshape(array.shape[:-1])[()]
 
@@ -101,45 +104,44 @@ class FitResult(Result):
         self.certificate.save(path)
 
     def to_dict(self) -> dict[str, Any]:
-        best = self._fitting.best
         fields: dict[str, Any] = {
             "verdict": self.verdict,
             "polynomial": self.polynomial,
             "degree": self.degree,
         }
         fields |= {"states": list(self.states), "coefficients": None, "point": None, "coverage": None}
-        if best:
-            terms = best.polynomial.coefficients().items()
+        if self._polynomial:
+            terms = self._polynomial.coefficients().items()
             fields["coefficients"] = [{"exponents": list(key), "value": format_number(c)} for key, c in terms]
-            fields["point"] = dict(zip(self.states, map(format_number, best.point)))
-            fields["coverage"] = {"sampled": best.coverage, "samples": self._fitting.sample_count}
+            fields["point"] = dict(zip(self.states, map(format_number, self._point)))
+            fields["coverage"] = {"sampled": self.coverage, "samples": self._sample_count}
         fields |= {"box": box_table(self.states, self._box), "steps": self.steps, "source": self.source}
         fields |= {"leaves": self.leaves, "seconds": self.seconds, "stopped": self.stopped}
         fields |= {"statement": self.summary().headline, "advice": self.advice}
-        return fields | say.basis_fields(self.problem, self._fitting.verifier.region)
+        return fields | say.basis_fields(self.problem, self._region)
 
     def summary(self) -> Summary:
-        best, region = self._fitting.best, self._fitting.verifier.region
+        region = self._region
         target, rows = say.target_text(region, self.steps), [("box", say.box_text(self.states, self._box))]
         headline = f"Undecided: no polynomial is certified for {target}."
-        if best:
+        if self.polynomial and self.source and self.coverage is not None:
             promise = say.promise_text(self.problem, region, self.steps)
             headline = f"Certified: the part of the box where p <= 1 lies in {target}. "
             headline += f"Every orbit from it {promise}."
-            samples = say.counted(self._fitting.sample_count, "sample")
-            share = f"about {best.coverage:.1%}" if best.coverage >= 0.001 else "under 0.1%"
-            rows += [("p", best.polynomial.text), ("degree", f"{self.degree}, from {_SOURCES[best.source]}")]
+            samples = say.counted(self._sample_count, "sample")
+            share = f"about {self.coverage:.1%}" if self.coverage >= 0.001 else "under 0.1%"
+            rows += [("p", self.polynomial), ("degree", f"{self.degree}, from {_SOURCES[self.source]}")]
             rows += [("coverage", f"{share} of the set within the box (from {samples}, not proved)")]
         rows += [("to try", self.advice)] if self.advice else []
         effort = f"{say.counted(self.leaves, 'leaf', 'leaves')} accepted in Arb, {self.seconds:.2f} s"
         return Summary(
-            headline, rows + say.basis_rows(self.problem, region) + [("proof", effort)] * bool(best)
+            headline, rows + say.basis_rows(self.problem, region) + [("proof", effort)] * bool(self)
         )
 
-    def _certified(self) -> Fit:
-        if self._fitting.best is None:
+    def _certified(self) -> Polynomial:
+        if self._polynomial is None:
             raise InputError(f"no polynomial was certified. {self.advice}")
-        return self._fitting.best
+        return self._polynomial
 
     def _points(self, points: ArrayLike) -> Array:
         try:

@@ -181,10 +181,12 @@ def _subject(source: Any, kind: str | None) -> Subject:
     if isinstance(source, PaveResult) and kind != "enclosures":
         basis = subjects.REPLAYED if source.verified else subjects.ENGINE
         return Subject(source._verifier, cells=source.cells, basis=basis)
+    horizon = None
     if isinstance(source, Result) and getattr(source, "certificate", None) is None:
+        horizon = getattr(source, "steps", None)
         source = getattr(source, "problem", None) or getattr(source, "_replay", None) or source
     if isinstance(source, Problem) or isinstance(source, str | os.PathLike) and not _is_json(source):
-        return Subject(make_verifier(as_problem(source), None))
+        return Subject(make_verifier(as_problem(source), horizon))
     source = source.document if isinstance(source, Replay) else source
     if not (isinstance(source, str | os.PathLike | Certificate | dict) or hasattr(source, "certificate")):
         raise InputError(f"expected a problem, a certificate or a result, not {quoted(source)}", "source")
@@ -352,7 +354,7 @@ def _as_starts(problem: Problem, orbits: Any) -> list[dict[int, tuple[fmpq, fmpq
         try:
             starts.append(given_sides(problem, [point] if isinstance(point, Real) else point))
         except InputError as error:
-            cause = error.cause.replace("a range or a number", "a number")
+            cause = error.cause.replace("a range or a number", "a number").replace("the range", "the number")
             raise InputError(cause, f"orbit {number}") from None
         if any(map(is_range, starts[-1].values())):
             raise InputError("an orbit starts at a point, not a range", f"orbit {number}")

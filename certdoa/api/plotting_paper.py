@@ -1,14 +1,17 @@
 """The figures of Serry and Liu's paper, redrawn with proved sets."""
 
 import os
+from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any
 
+from ..clock import Progress
 from ..model.errors import InputError
 from ..model.files import check_writable
 from ..model.problem import Problem
 from ..model.reader import example_path
 from ..report.summary import Summary
+from .arguments import DEFAULT_TIMEOUT, as_tolerance, start_clock
 from .plotting import PlotResult, plot, renderer
 from .result import Result
 
@@ -32,10 +35,23 @@ class PaperResult(Result):
         headline = "The paper's figures are drawn" + ("." if self else ", but short of the tolerance.")
         return Summary(headline, [(str(each.file), each.summary().headline) for each in self.figures])
 
+    def _repr_html_(self) -> str:
+        return "".join(figure._repr_html_() for figure in self.figures)
 
-def paper_figures(folder: str | os.PathLike[str], *, tol: float = 1e-4, **limits: Any) -> PaperResult:
-    """Write three PNG files into `folder`, which is made if need be. `limits` are those of `plot`."""
-    render = renderer()
+
+def paper_figures(
+    folder: str | os.PathLike[str],
+    *,
+    tol: float = 1e-4,
+    timeout: float | None = DEFAULT_TIMEOUT,
+    jobs: int | None = None,
+    executor: Executor | None = None,
+    progress: Progress | None = None,
+) -> PaperResult:
+    """Write three PNG files into `folder`, which is made if need be. The time limit is for each panel."""
+    limits: dict[str, Any] = {"timeout": timeout, "jobs": jobs, "executor": executor, "progress": progress}
+    render, tol = renderer(), as_tolerance(tol)
+    start_clock(timeout, None)  # Bad input must leave no folder behind.
     try:
         Path(folder).mkdir(exist_ok=True)
     except OSError as error:

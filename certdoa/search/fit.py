@@ -105,7 +105,7 @@ class Fitting:
     def _tighten(self, fitter: Fitter) -> None:
         # A proof's size goes as a power of the margin, and that power rises with the number of states.
         count = len(self.survey.free)
-        margin, ratio = (0.4, 4.0) if count <= 2 else (0.6, 1.5) if count <= 4 else (0.9, 1.3)
+        margin, ratio = (0.4, 4.0) if count <= 2 else (0.9, 1.5 if count <= 4 else 1.3)
         refits = idle = 0
         first = self.best
         while margin >= _LEAST_MARGIN and idle < 2 and not self.stopped and self._covered < _ENOUGH:

@@ -30,7 +30,7 @@ class Bounds(NamedTuple):
     coordinates of `frame` and then each step's disturbances. `idle` ones are at most 1 on the whole box."""
 
     frame: Frame
-    count: int
+    variables: int
     pieces: list[dict[Exponents, float]]
     idle: set[int]
 

@@ -51,14 +51,14 @@ def separate(proof: Search, polynomial: Polynomial, survey: Survey) -> Array:
         widths = ends[:, 1] - ends[:, 0]
         points = survey.clipped(np.hstack(list(ends[:, 0, :, None] + widths[..., None] * positions)))
         claimed = (polynomial(points) <= 1).reshape(len(nodes), -1)
-        _skip(proof, list(itertools.compress(nodes, ~claimed.any(axis=1))), 20 + len(polynomial.terms))
+        _skip(proof, list(itertools.compress(nodes, ~np.any(claimed, axis=1))), 20 + len(polynomial.terms))
         left = [index for index, node in enumerate(nodes) if node.entry == OPEN]
         points = points.reshape(len(points), len(nodes), -1)[:, left].reshape(len(points), -1)
         failing = ~survey.belongs(points).reshape(len(left), positions.shape[1])
         if (wrong := failing & claimed[left]).any():
             return points[:, wrong.ravel()]
         sides = _sides(polynomial, points, widths[left][:, survey.free]) if left else ()
-        for index, side, mixed in zip(left, sides, failing.any(axis=1)):
+        for index, side, mixed in zip(left, sides, np.any(failing, axis=1)):
             if mixed and nodes[index].depth < _DEEPEST_SIDE * len(survey.free):
                 waiting += nodes[index].split(survey.free[side])
     return survey.outside[:, :0]
@@ -88,6 +88,5 @@ def _sides(polynomial: Polynomial, points: Array, widths: Array) -> np.ndarray:
     """For each cell, the free side that is long and along which the polynomial changes most."""
     slopes = np.abs(polynomial.gradients(points)).reshape(widths.shape[1], len(widths), -1).mean(axis=2).T
     changes, lengths = slopes * widths, np.linalg.norm(polynomial.frame.matrix, axis=0) * widths
-    return sum(part / (part.sum(axis=1, keepdims=True) + 1e-300) for part in (changes, lengths)).argmax(
-        axis=1
-    )
+    changes, lengths = (part / (part.sum(axis=1, keepdims=True) + 1e-300) for part in (changes, lengths))
+    return (changes + lengths).argmax(axis=1)

@@ -119,9 +119,9 @@ class Polynomial:
         """A row for each free state."""
         return self.frame.matrix.T @ gradients_of(self._exponents, self._weights, self.frame(states))
 
-    @cached_property
+    @property
     def expanded(self) -> Any:
-        """The same polynomial in the states themselves, as FLINT's fmpq_mpoly."""
+        """The same polynomial in the states themselves, as FLINT's fmpq_mpoly, which cannot be pickled."""
         ring = fmpq_mpoly_ctx.get(("x", len(self.states)))
         offsets = [ring.gen(index) - x for index, x in zip(self.frame.free, self.frame.centre)]
         axes = [sum(a * offset for a, offset in zip(row, offsets)) for row in self.frame.rows]

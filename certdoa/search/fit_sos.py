@@ -60,7 +60,7 @@ class SosFitter:
 
     def _solve(self, relaxed: bool) -> Array | None:
         cvxpy, clock = self._cvxpy, self.survey.clock
-        weights, one = cvxpy.Variable(len(self.exponents)), (0,) * self.bounds.count
+        weights, one = cvxpy.Variable(len(self.exponents)), (0,) * self.bounds.variables
         constraints = [self._dominates(weights, {one: 0.0})] if relaxed else []
         for index, piece in enumerate(self.bounds.pieces):
             clock.check()
@@ -87,7 +87,7 @@ class SosFitter:
 
     def _dominates(self, weights: Any, floor: Terms, excess: Terms | None = None) -> Any:
         """p = floor + s excess + a sum of squares + more of them, times each side's (t - low)(high - t)."""
-        count, axes = self.bounds.count, len(self.survey.free)
+        count, axes = self.bounds.variables, len(self.survey.free)
         half = math.ceil(max(self.degree, *map(sum, floor), *map(sum, excess or ())) / 2)
         # A multiplier of higher degree follows a steep piece better, where the solver can afford one.
         for _ in range(half if excess else 0):
@@ -108,8 +108,8 @@ class SosFitter:
         """The coefficients of `factor` times an unknown sum of squares, of degree at most 2 `half` in all."""
         from scipy.sparse import coo_array
 
-        basis = np.array(exponents_up_to(half - math.ceil(max(map(sum, factor)) / 2), self.bounds.count))
-        products = (basis[:, None] + basis).reshape(-1, self.bounds.count)
+        basis = np.array(exponents_up_to(half - math.ceil(max(map(sum, factor)) / 2), self.bounds.variables))
+        products = (basis[:, None] + basis).reshape(-1, self.bounds.variables)
         rows = [places[tuple(powers)] for shift in factor for powers in (products + shift).tolist()]
         columns = np.tile(np.arange(len(products)), len(factor))
         entries = np.repeat(list(factor.values()), len(products))

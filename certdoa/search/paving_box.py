@@ -35,7 +35,7 @@ def paved_box(problem: Problem) -> Box:
         if least is None or most is None:
             raise InputError(
                 f"the safe set is not known to bound {state} {'below' if least is None else 'above'}; "
-                f"give the range to pave, as in --box {state}=-1:1"
+                f"give its range, as in --box {state}=-1:1"
             )
         if least > most:
             raise InputError(f"the bounds of {state} are reversed, or leave no safe state")

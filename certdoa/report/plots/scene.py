@@ -12,7 +12,7 @@ from ...search.floats import Array
 from .. import statements as say
 
 # Sets differ in lightness and orbits in their markers, so that neither depends on hue alone.
-INSIDE, VIA, OUTSIDE, UNKNOWN = "#6baed6", "#c6dbef", "#e4e4e4", "#f0c83c"
+INSIDE, VIA, OUTSIDE, UNKNOWN = "#5fa2d2", "#a9d2f2", "#e4e4e4", "#f0c83c"
 DANGER, INK, FAINT, BLANK = "#c23b00", "#111111", "#555555", "#ffffff"
 _DARKEST, _LIGHTEST = np.array([43, 108, 176]), np.array([205, 226, 244])
 ORBIT_STYLES = (("#111111", "o"), ("#00795a", "s"), ("#a8327d", "^"), ("#8a5a00", "D"), ("#3b2a8c", "v"))
@@ -103,7 +103,7 @@ def caveats(problem: Problem, region: Region) -> list[str]:
     """What every result says about the limits of its claim."""
     found = [f"ASSUMED: {text}" for label, text in say.region_rows(problem, region) if label == "ASSUMED"]
     if problem.disturbances:
-        found.append("Inside means for every sequence of disturbances; outside, for at least one.")
+        found.append("What is proved inside holds for every sequence of disturbances.")
     return found + say.notes(problem, region)
 
 

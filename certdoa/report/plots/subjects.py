@@ -157,6 +157,9 @@ def theta_picture(subject: Subject, request: Request) -> Picture:
     verifier, paths = subject.verifier, request.paths(subject.verifier)
     if not verifier.problem.safe:
         raise InputError("θ measures the constraints in [safe], and this problem has none", "kind")
+    if request.axes or any(map(is_range, request.sides.values())):
+        cause = "θ is drawn against the step, so no state is an axis or has a range"
+        raise InputError(cause, "axes" if request.axes else "box")
     if subject.witness:
         paths.append(orbits.witness_path(verifier, subject.witness)[0]._replace(colour="#0072b2"))
     paths = paths or orbits.simulate(verifier, orbits.default_starts(verifier), request.length)
@@ -183,7 +186,9 @@ def _atlas_panel(subject: Subject, atlas: dict[str, Any], view: View) -> Panel:
         view = View(view.states, view.axes, tuple(middles))
     sides = tuple(box[index] if index in view.axes else side for index, side in enumerate(view.box))
     view = View(view.states, view.axes, sides)
-    panel = sets.cell_panel(subject.verifier, view, cells, [], checked=subject.checked, zoomed=False)
+    panel = sets.cell_panel(subject.verifier, view, cells, [], checked=subject.checked, zoomed=True)
+    # No leaf ends in an open cell of the atlas, so such cells are no gap in the proof.
+    panel.layers = [layer for layer in panel.layers if layer.label != "unknown"]
     panel.layers += landmarks.claim_outline(subject.verifier, view)
     panel.title = ", ".join(filter(None, ["the atlas", view.caption]))
     return panel
