@@ -190,6 +190,8 @@ _REPLACEMENTS: dict[Any, Callable[..., Any]] = {
     np.linalg.solve: _solve,
     np.linalg.inv: lambda matrix: _solve(matrix, np.eye(len(matrix), dtype=int)),
     np.all: _all,
+    # Older versions of numpy work in the dtype of one argument.
+    np.cross: lambda a, b, *axes, **options: np.cross(plain(a), plain(b), *axes, **options),
 }
 
 
