@@ -96,7 +96,7 @@ def check(
                     raise NotProved(f"the certificate is about another problem: {part}")
             accept_all(replay, workers, clock)
     except NotProved as error:
-        return CheckResult(False, clock.elapsed, reason=str(error))
+        return CheckResult(False, clock.elapsed, reason=f"{error}{_reordering_hint(document)}")
     except (OutOfTime, KeyboardInterrupt):
         return CheckResult(False, clock.elapsed, reason="the replay was stopped early", finished=False)
     shares = to_fraction(replay.inside), to_fraction(replay.outside)
@@ -120,6 +120,13 @@ def accept_all(replay: Replay, workers: Workers, clock: Clock) -> None:
         if failure is not None:
             raise NotProved(failure)
         clock.report(number / parts, "replaying in Arb")
+
+
+def _reordering_hint(document: dict[str, Any]) -> str:
+    """Tools such as `jq -S` sort keys. A certificate as written starts with its format."""
+    if next(iter(document)) == "format":
+        return ""
+    return "; the file's keys have been reordered, and the order of those in its problem matters"
 
 
 def _watched(clock: Clock) -> AbstractContextManager[None]:

@@ -7,7 +7,7 @@ import stat
 from pathlib import Path
 from typing import BinaryIO
 
-from .errors import InputError
+from .errors import InputError, quoted
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -23,7 +23,8 @@ def read_bytes(path: str | os.PathLike[str], limit: int) -> bytes:
             data = file.read(limit + 1)
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or error
-        raise InputError(f"cannot read the file: {cause}", os.fspath(path)) from None
+        place = name if len(name := os.fspath(path)) < 500 else quoted(name)
+        raise InputError(f"cannot read the file: {cause}", place) from None
     if len(data) > limit:
         raise InputError(f"the file is larger than the limit of {limit >> 20} MiB", os.fspath(path))
     return data

@@ -4,9 +4,10 @@ PROBLEM_BYTES = 32 << 20
 CERTIFICATE_BYTES = 128 << 20
 JSON_CONTAINERS = 12_000_000  # lists and objects in a certificate
 TOML_MARKS = 50_000  # of = [ { in a problem file
+TOML_LINES = 1_000_000
 KEY_PARTS = 10  # in a dotted key
 VALUES = 1_000_000  # numbers and expressions in one problem, each weight included
-EXPRESSION_CHARACTERS = 1_000_000
+EXPRESSION_CHARACTERS = 2_000_000  # in all the expressions of one problem
 NAME_CHARACTERS = 200
 NESTING = 100
 DIGITS = 2000  # in one number as written

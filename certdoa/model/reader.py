@@ -10,7 +10,7 @@ from typing import Any
 from . import limits
 from .errors import InputError, located, unknown
 from .files import decode, read_bytes
-from .tables import require_few_values
+from .tables import MANY_VALUES, require_few_values
 from .tokens import INVISIBLE, MINUS_SIGNS, is_name
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
@@ -25,8 +25,9 @@ _PASTED = str.maketrans(
 )
 _FENCE = re.compile(r"^[ \t]*+```[ \t]*+(?:toml)?[ \t]*+$", re.MULTILINE | re.IGNORECASE)
 # tomllib needs time and memory quadratic in the parts of one key.
-_KEY_PART = r"""[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""
+_KEY_PART = r"""[ \t]*+(?:[\w\u0300-\u036f-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""
 _DEEP_KEY = re.compile(rf"(?:^[ \t]*+\[{{0,2}}|[{{,])(?:{_KEY_PART}\.){{{limits.KEY_PARTS}}}", re.MULTILINE)
+_LONG_NUMBER = re.compile(rf"(?<![0-9a-fA-F_])[0-9a-fA-F_]{{{limits.DIGITS + 1}}}")
 _ASSIGNMENT = re.compile(r"^([ \t]*)([^\s=#\"'\[]+)([ \t]*=)", re.MULTILINE)
 
 
@@ -66,18 +67,13 @@ def read_text(path: Path) -> str:
 
 def parse_toml(text: str, folder: Path) -> dict[str, Any]:
     """The tables of a problem file, with decimals kept as text and networks read from `folder`."""
-    # tomllib spends up to a kilobyte on a table of two bytes, so count before it starts.
-    if sum(map(text.count, "=[{")) > limits.TOML_MARKS:
-        raise InputError(f"a problem file may have at most {limits.TOML_MARKS} keys, lists and tables")
-    if text.count(",") > limits.VALUES:
-        raise InputError(f"a problem may have at most {limits.VALUES} values, counting each weight")
     try:
         tables = _load(text)  # First as it stands, since a dash in a file's name is not a minus sign.
     except InputError:
         tables = _load(_FENCE.sub("", text.translate(_PASTED)))
     networks = tables.get("networks")
     sources = networks.items() if isinstance(networks, dict) else ()
-    files = {name: source for name, source in sources if isinstance(source, str)}
+    files = {name: source for name, source in sources if is_name(name) and isinstance(source, str)}
     if len(files) > limits.NETWORKS:
         raise InputError(f"a problem may name at most {limits.NETWORKS} network files", "[networks]")
     for name, source in files.items():
@@ -89,18 +85,32 @@ def parse_toml(text: str, folder: Path) -> dict[str, Any]:
     return tables
 
 
+def _require_modest(text: str) -> None:
+    """tomllib spends up to a kilobyte on a table, and a hundred bytes on a digit, so count first."""
+    if sum(map(text.count, "=[{")) > limits.TOML_MARKS:
+        raise InputError(f"a problem file may have at most {limits.TOML_MARKS} keys, lists and tables")
+    if text.count("\n") > limits.TOML_LINES:
+        raise InputError(f"a problem file may have at most {limits.TOML_LINES} lines")
+    if text.count(",") > limits.VALUES:
+        raise InputError(MANY_VALUES)
+    for pattern, cause in (
+        (_LONG_NUMBER, f"a number may have at most {limits.DIGITS} digits"),
+        (_DEEP_KEY, f"a dotted key is nested more than {limits.KEY_PARTS} deep"),
+    ):
+        if match := pattern.search(text):
+            line = text.count("\n", 0, match.start()) + 1
+            raise InputError(cause, f"line {line}")
+
+
 def _load(text: str) -> dict[str, Any]:
+    _require_modest(text)
     text = _ASSIGNMENT.sub(_quote_key, text)
-    if _DEEP_KEY.search(text):
-        raise InputError(f"a dotted key is nested more than {limits.KEY_PARTS} deep")
     try:
         return tomllib.loads(text, parse_float=lambda number: number.replace("_", ""))
     except tomllib.TOMLDecodeError as error:
         raise _syntax_error(text, str(error)) from None
     except RecursionError:
         raise InputError("lists or tables are nested too deeply") from None
-    except ValueError:
-        raise InputError(f"a number may have at most {limits.DIGITS} digits") from None
 
 
 def _quote_key(match: re.Match[str]) -> str:

@@ -6,7 +6,7 @@ from typing import Any
 from . import limits
 from .errors import InputError, located, quoted, unknown
 from .numbers import number_text
-from .tokens import LONG_NAME, canonical_name, is_name
+from .tokens import LONG_EXPRESSIONS, LONG_NAME, canonical_name, is_name
 
 Tables = dict[str, dict[str, Any]]
 
@@ -15,6 +15,7 @@ TABLES = (
     *("equilibrium", "safe", "region", "box"),
 )
 SYSTEM_TABLES = TABLES[: TABLES.index("region")]
+MANY_VALUES = f"a problem may have at most {limits.VALUES} values, counting each weight"
 _KEYS = {
     "discretize": ("method", "step", "hold"),
     "region": ("method", "radius", "epsilon", "Q", "P", "level", "assume"),
@@ -36,7 +37,16 @@ def normalise(tables: object) -> Tables:
             with located(f"[{name}]" if is_name(name) else "a table's heading"):
                 raise unknown("table", name, TABLES)
     require_few_values(tables)
-    return {name: _table(name, tables[name]) for name in TABLES if tables.get(name) is not None}
+    plain = {name: _table(name, tables[name]) for name in TABLES if tables.get(name) is not None}
+    if _characters([plain[name] for name in plain if name != "networks"]) > limits.EXPRESSION_CHARACTERS:
+        raise InputError(LONG_EXPRESSIONS)
+    return plain
+
+
+def _characters(value: Any) -> int:
+    if isinstance(value, str):
+        return len(value)
+    return sum(map(_characters, value.values() if isinstance(value, dict) else value))
 
 
 def require_few_values(tables: Mapping[str, Any]) -> None:
@@ -46,7 +56,7 @@ def require_few_values(tables: Mapping[str, Any]) -> None:
         groups = [group for group in groups if isinstance(group, _GROUPS)]
         count += sum(map(len, groups))
         if count > limits.VALUES:
-            raise InputError(f"a problem may have at most {limits.VALUES} values, counting each weight")
+            raise InputError(MANY_VALUES)
         level = [item for group in groups for item in group if not isinstance(item, str)]
 
 

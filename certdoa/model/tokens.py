@@ -9,6 +9,7 @@ from .errors import InputError, quoted
 
 MINUS_SIGNS = "\u2212\u2010\u2011\u2012\u2013\u2014\ufe63\uff0d"
 INVISIBLE = "\u200b\u200c\u200d\u200e\u200f\u2060\ufeff\u00ad"
+LONG_EXPRESSIONS = f"a problem's expressions may have at most {limits.EXPRESSION_CHARACTERS} characters"
 LONG_NAME = f"a name may have at most {limits.NAME_CHARACTERS} characters"
 _SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻"
 _TO_DIGITS = str.maketrans(_SUPERSCRIPTS, "0123456789-")
@@ -45,7 +46,7 @@ def is_name(text: object) -> bool:
 
 def tokenize(text: str) -> list[Token]:
     if len(text) > limits.EXPRESSION_CHARACTERS:
-        raise InputError(f"an expression may have at most {limits.EXPRESSION_CHARACTERS} characters")
+        raise InputError(LONG_EXPRESSIONS)
     tokens = []
     for match in _TOKEN.finditer(text):
         word, column = match[0], match.start() + 1
