@@ -8,6 +8,7 @@ import pytest
 from flint import fmpq
 from model_oracle import evaluate, next_state
 
+from certdoa.model import limits
 from certdoa.model.errors import InputError
 from certdoa.model.graph import Graph
 from certdoa.model.network import Network
@@ -107,6 +108,7 @@ MODELS = {
     "batch-norm": model(
         [DENSE, ("BatchNormalization", X, *weights(3, 3), [3.75, 0.75, 8.75], {"epsilon": 0.25})]
     ),
+    "batched-weights": model([("MatMul", X, weights(3, 2, 1)), ("Relu", X)]),
     "float64": model([DENSE, ("Tanh", X), HEAD], dtype=np.float64),
     "float16": model([DENSE, ("Tanh", X), HEAD], dtype=np.float16),
 }
@@ -177,6 +179,89 @@ def test_ways_of_storing_one_network(tmp_path):
 def test_refusals(tmp_path, built, message):
     with pytest.raises(InputError, match="net.onnx.*" + message):
         read(tmp_path, built)
+
+
+def calling(calls, name="F", domain="local"):
+    """A model whose function F<n> calls the functions that `calls[n]` numbers."""
+    built = model([(f"{name}0" if domain else name, X, {"domain": domain})])
+    built.opset_import.append(helper.make_opsetid("local", 1))
+    for number, callees in enumerate(calls):
+        body = [helper.make_node(f"F{callee}", ["a"], ["b"], domain="local") for callee in callees]
+        label = f"{name}{number}" if domain else name
+        built.functions.append(helper.make_function(domain, label, ["a"], ["b"], body, built.opset_import))
+    return built
+
+
+def edited(steps, edit, **options):
+    built = model(steps, **options)
+    edit(built.graph)
+    return built
+
+
+COLUMN, ROW = np.ones((2000, 1)), np.ones((1, 2000))
+USED = ("Mul", "x", X)
+
+
+@pytest.mark.parametrize(
+    "built, message",
+    [
+        (model([("Add", COLUMN, ROW), USED]), "Add.*at most 1000000 entries"),
+        (model([("Mul", COLUMN, ROW), USED]), "Mul.*at most 1000000 entries"),
+        (model([("MatMul", COLUMN, ROW), USED]), "MatMul.*at most 1000000 entries"),
+        (model([("Gather", ROW, np.zeros(2000, int)), USED]), "Gather.*at most 1000000 entries"),
+        (model([("Identity", ROW), *[("Concat", X, X, {"axis": 0})] * 40, USED]), "at most 1000000 entries"),
+        (
+            model([("Gather", ROW, np.zeros(500, int)), *[("Identity", X)] * 5, USED]),
+            "5000000 entries in all",
+        ),
+        (model([("Relu", X)], (1, 2000)), "at most 1000000 entries"),
+        (model([("Relu", X)], (1, 1 << 40)), "at most 2000 neurons"),
+        (model([("Identity", [3.0]), *[("Mul", X, X)] * 60, USED]), "more than 2000 digits"),
+        (model([("Mul", X, 1e30)] * 100), "more than 2000 digits"),
+        (model([("MatMul", X, np.eye(2) * 1e30)] * 100), "more than 2000 digits"),
+        (model([("Relu", X)] * 2001), "at most 2000 nodes"),
+        (calling([[0]]), "at most 2000 nodes"),
+        (calling([[n + 1, n + 1] for n in range(60)]), "at most 2000 nodes"),
+        (calling([[]], "Relu", ""), "redefines the operator Relu"),
+        (edited([DENSE], lambda graph: graph.initializer[0].dims.append(1 << 40)), "at most 1000000 entries"),
+        (edited([DENSE], lambda graph: graph.initializer[0].dims.append(-1)), "negative size"),
+        (edited([("Relu", X)], lambda graph: graph.node.append(graph.node[0])), "already in use"),
+        (
+            edited(
+                [("BatchNormalization", X, *np.ones((4, 2)), {"epsilon": 0.0})],
+                lambda graph: graph.node[0].output.extend(["mean", "variance"]),
+                opset=9,
+            ),
+            "training mode",
+        ),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_small_files_that_ask_too_much(tmp_path, built, message):
+    with pytest.raises(InputError, match="net.onnx.*" + message):
+        read(tmp_path, built)
+
+
+def test_weights_are_counted_over_layers_and_over_files(tmp_path, monkeypatch):
+    monkeypatch.setattr(limits, "VALUES", 250)
+    with pytest.raises(InputError, match="at most 250 weights"):
+        read(tmp_path, model([("Tanh", X)] * 3, (1, 10)))
+    read(tmp_path, model([("Tanh", X)], (1, 10)))
+    with pytest.raises(InputError, match=r"\[networks\] b: .*values, counting each weight"):
+        Problem.from_toml("[networks]\na = 'net.onnx'\nb = 'net.onnx'\nc = 'absent'", folder=tmp_path)
+
+
+@pytest.mark.parametrize("dtype", [np.float16, np.float32, np.float64])
+def test_cast_like_rounds_to_the_type_of_a_computed_value(tmp_path, dtype):
+    tenth = ("Constant", {"value": onnx.numpy_helper.from_array(np.array(0.1))})
+    steps = [("Identity", X), tenth, ("CastLike", X, "y0"), ("Mul", "y0", X)]
+    (layer,) = read(tmp_path, model(steps, (1, 1), dtype))["layers"]
+    assert parse_number(layer["weights"][0][0]) == fmpq(*float(dtype(0.1)).as_integer_ratio())
+
+
+def test_a_backward_slice_clamps_its_start_to_the_first_entry(tmp_path):
+    steps = [("Slice", [3.0, 5.0], [-9], [-9], [0], [-1]), USED]
+    assert read(tmp_path, model(steps, (1, 1)))["layers"][0]["weights"] == [["3"]]
 
 
 def test_damaged_files_load_or_are_refused(tmp_path):
