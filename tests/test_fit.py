@@ -245,7 +245,7 @@ def test_sos_takes_disturbances():
 
 def test_sos_names_the_missing_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "cvxpy", None)
-    with pytest.raises(InputError, match=r"certdoa\[sos\]"):
+    with pytest.raises(InputError, match=r"CVXPY.*\[sos\]"):
         fit(CUBIC, degree=2, steps=1, method="sos")
 
 

@@ -48,7 +48,7 @@ _SOURCES = {
 }
 _STOPS = {
     "time": "The time limit was reached: raise --timeout, lower --degree, or narrow the box with --box.",
-    "interrupt": "The run was interrupted.",
+    "interrupt": "The run was interrupted: let it finish, or set its length with --timeout.",
     "size": "A proof ran out of room for cells: narrow the box or fix some states with --box.",
 }
 

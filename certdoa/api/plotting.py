@@ -173,7 +173,7 @@ def renderer() -> Any:
     try:
         import_module("matplotlib")
     except ImportError:
-        raise InputError("pictures need matplotlib: install it, or certdoa's extra 'plot'") from None
+        raise InputError('pictures need matplotlib, from the plot extra: pip install ".[plot]"') from None
     return import_module("..report.plots.render", __package__)
 
 

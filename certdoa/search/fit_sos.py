@@ -21,7 +21,7 @@ def require_solver() -> Any:
     try:
         import cvxpy
     except ImportError:
-        raise InputError("the sos method needs CVXPY: pip install 'certdoa[sos]'") from None
+        raise InputError('the sos method needs CVXPY, from the sos extra: pip install ".[sos]"') from None
     return cvxpy
 
 
