@@ -138,6 +138,14 @@ def test_same_input_gives_the_same_bytes():
     assert first == second
 
 
+def test_no_summary_claims_the_whole_box():
+    result = fit(CUBIC, degree=2)
+    cut = CUBIC.with_box({"x": [-2, 2], "where": ["x**2 <= 0.25"]})
+    others = certdoa.certify(cut, jobs=1), certdoa.bound(cut, steps=5, tol=0.1, jobs=1)
+    for each in (result, certdoa.check(result, jobs=1), *others):
+        assert "the part of the box" in str(each) and "the box lies" not in str(each)
+
+
 def test_a_result_can_be_sent_to_another_process():
     result = fit(CUBIC, degree=2)
     copy = pickle.loads(pickle.dumps(result))
@@ -227,7 +235,8 @@ def test_points_keep_their_shape_and_bad_ones_are_refused():
             result(points)
 
 
-def test_sos_avoids_the_obstacle_of_van_der_pol():
+def test_sos_avoids_the_obstacle_of_van_der_pol(monkeypatch):
+    monkeypatch.setattr(fitting, "_ENOUGH", 0.85)
     result = fit("reversed-van-der-pol", degree=2, steps=1, method="sos")
     assert_checks(result)
     assert_one_polynomial(result)

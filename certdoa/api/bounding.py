@@ -63,14 +63,15 @@ class BoundResult(Result):
 
     def summary(self) -> Summary:
         name, (lower, upper) = f"v_{self.steps}", self._ends
-        headline = f"The maximum of {name} over the box lies in [{lower or '-inf'}, {upper or 'inf'}]."
+        claimed = say.claimed_text(self.problem)
+        headline = f"The maximum of {name} over {claimed} lies in [{lower or '-inf'}, {upper or 'inf'}]."
         rows = [("box", say.set_text(self.problem))]
         if self._undefined:
             rows.append(("no bound", f"from {say.point_text(self._point)}, {self._undefined}"))
         elif self._point:
             rows.append(("worst point", say.point_text(self._point)))
         if self.upper is not None and self.upper <= 1:
-            rows.append(("so", f"the box lies in V_{self.steps}"))
+            rows.append(("so", f"{claimed} lies in V_{self.steps}"))
         elif self._undefined or (self.lower is not None and self.lower > 1):
             rows.append(("so", f"the box does not lie in V_{self.steps}"))
         if not (self.reached or self._undefined):

@@ -111,7 +111,8 @@ class CertifyResult(Result):
             rows += [("to try", self.advice or "")]
         else:
             promise = say.promise_text(problem, region, horizon)
-            headline = f"Certified: the box lies in {target}. Every orbit from it {promise}."
+            headline = f"Certified: {say.claimed_text(self.problem)} lies in {target}. "
+            headline += f"Every orbit from it {promise}."
         return Summary(headline, [*rows, *say.basis_rows(problem, region), ("proof", effort)])
 
     def _proved(self) -> fmpq:

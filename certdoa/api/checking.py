@@ -152,7 +152,7 @@ def _statement(replay: Replay) -> str:
     target = say.target_text(replay.region, replay.horizon)
     promise = say.promise_text(replay.problem, replay.region, replay.horizon)
     if replay.verdict == "certified":
-        return f"the box lies in {target}. Every orbit from it {promise}."
+        return f"{say.claimed_text(replay.problem)} lies in {target}. Every orbit from it {promise}."
     if replay.verdict == "refuted":
         return f"the box does not lie in {target}, since one of its points does not."
     outside = f", and at least {say.percent(replay.outside)} lies outside" if replay.outside else ""

@@ -56,6 +56,11 @@ def set_text(problem: Problem) -> str:
     return box_text(problem.states, claimed_box(problem)) + (f", where {cuts}" if cuts else "")
 
 
+def claimed_text(problem: Problem) -> str:
+    """With `where`, a proof says nothing of the rest of the box."""
+    return "the part of the box that meets its `where`" if problem.box_where else "the box"
+
+
 def point_text(point: Mapping[str, str]) -> str:
     return ", ".join(f"{state} = {x}" for state, x in point.items())
 
