@@ -180,6 +180,14 @@ def _solve(matrix: Any, right: Any) -> Any:
     return as_traced(adjugate) @ right / determinant
 
 
+def _cross(a: Any, b: Any, *axes: int, **options: Any) -> Any:
+    # On single vectors, numpy 2.0 takes a scratch array's dtype from entries that may be constants.
+    a, b = plain(a), plain(b)
+    if a.ndim == b.ndim == 1:
+        return wrapped(np.cross(a[None], b[None])[0])
+    return wrapped(np.cross(a, b, *axes, **options))
+
+
 def _all(conditions: Any) -> Any:
     return reduce(np.logical_and, plain(conditions).ravel().tolist())
 
@@ -190,8 +198,7 @@ _REPLACEMENTS: dict[Any, Callable[..., Any]] = {
     np.linalg.solve: _solve,
     np.linalg.inv: lambda matrix: _solve(matrix, np.eye(len(matrix), dtype=int)),
     np.all: _all,
-    # Older versions of numpy work in the dtype of one argument.
-    np.cross: lambda a, b, *axes, **options: np.cross(plain(a), plain(b), *axes, **options),
+    np.cross: _cross,
 }
 
 
