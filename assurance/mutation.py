@@ -51,25 +51,28 @@ class Campaign:
         seconds, lines = self.profiles[test.name]
         return seconds * sum(map(len, lines.values()))
 
-    def covering(self, mutant: Mutant) -> list[Test]:
-        """The tests that reach the mutant's lines, or all for a line that only runs on import."""
+    def ordered(self, mutant: Mutant) -> list[Test]:
+        """All tests: the one that killed this mutant before, then those that reach its lines or its file."""
+        earlier, kills = self.cache.get(mutant.key, ("", ""))[1], self.kills[mutant.function]
         lines = range(mutant.lines[0], mutant.lines[1] + 1)
-        reached = [(test, self.profiles[test.name].lines.get(mutant.path, set())) for test in self.tests]
-        tests = [test for test, covered in reached if not covered.isdisjoint(lines)]
-        return tests or [test for test, covered in sorted(reached, key=lambda pair: not pair[1])]
+
+        def rank(test: Test) -> tuple[bool, ...]:
+            reached = self.profiles[test.name].lines.get(mutant.path, set())
+            return test.name != earlier, reached.isdisjoint(lines), test.name not in kills, not reached
+
+        return sorted(self.tests, key=rank)
 
     def judge(self, mutant: Mutant, budget: float) -> str:
-        """Runs covering tests worth `budget` seconds, those that killed it or its neighbours first."""
-        earlier, kills = self.cache.get(mutant.key, ("", ""))[1], self.kills[mutant.function]
+        """Runs tests worth `budget` seconds."""
         chosen, spent = [], 0.0
-        for test in sorted(self.covering(mutant), key=lambda t: (t.name != earlier, t.name not in kills)):
+        for test in self.ordered(mutant):
             seconds = self.profiles[test.name].seconds
             if spent + seconds <= budget or not chosen:
                 chosen.append((test, seconds))
                 spent += seconds
         source = mutant.applied(self.runner.texts[mutant.path])
         outcome, killer = self.cache[mutant.key] = self.runner.run(mutant.path, source, chosen)
-        kills[killer] += 1
+        self.kills[mutant.function][killer] += 1
         return outcome
 
 
