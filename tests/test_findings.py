@@ -78,6 +78,27 @@ def test_a_region_is_found_despite_negligible_slopes(name, tmp_path):
     assert certdoa.check(result, jobs=1).valid
 
 
+def around_a_logarithm(outer):
+    """After one step x and y are close, though far apart in their bounding box."""
+    dynamics = {"x": "0.5*z + 0.3*x + 0.01*" + outer.format("log(1 + x - y)"), "y": "0.5*z", "z": "0.2*z"}
+    return Problem({"dynamics": dynamics, "region": {"assume": "x^2 + y^2 + z^2 <= 0.25"}})
+
+
+@pytest.mark.parametrize("outer", ["sqrt(abs({}))", "relu({})^1.5", "asin(clip(20*{}, -1, 1))"])
+def test_a_paving_replays_where_an_inner_function_is_undefined_on_the_bounding_box(outer):
+    paving = certdoa.pave(around_a_logarithm(outer), {"x": [-0.2, 0.2], "y": 0, "z": [-4, 4]}, jobs=1)
+    assert paving.inside == 1 and paving.cells.count("inside") == 1
+    assert certdoa.check(paving.certificate, jobs=1).verdict == "certified"
+
+
+def test_such_a_root_is_still_rejected_where_its_argument_is_negative():
+    box = {"x": [0.1, 0.2], "y": 0, "z": [-4, 4]}  # The logarithm passes 0.055 only after one step.
+    document = certdoa.pave(around_a_logarithm("sqrt(abs({} - 0.055))"), box, jobs=1).certificate.document
+    assert certdoa.check(document, jobs=1).verdict == "certified"
+    document["problem"]["dynamics"] = around_a_logarithm("sqrt(abs({} - 0.055) - 1e-12)").tables["dynamics"]
+    assert "root of a negative number" in certdoa.check(document, jobs=1).reason
+
+
 def test_the_papers_method_names_bad_scaling_as_the_cause():
     tables = {"dynamics": {"x": "0.5*x + 1e8*sin(y)", "y": "0.5*y - 1e-9*x"}, "safe": {"y": [-1, 1]}}
     with pytest.raises(InputError, match="P is badly scaled"):

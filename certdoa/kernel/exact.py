@@ -8,17 +8,27 @@ from collections.abc import Mapping, Sequence
 from flint import arb, ctx
 
 from ..model.graph import ZERO, Atom, Form, Graph
-from .interval import Box, Interval, ceiling_of, floor_of
+from .interval import Box, Interval, NotProved, ceiling_of, floor_of
 from .primitives import primitive
 
 
-def evaluate(graph: Graph, forms: Sequence[Form], box: Box = ()) -> list[Interval]:
-    """Proves that each form is defined on `box`, the variables' ranges, and encloses it there."""
+def evaluate(
+    graph: Graph, forms: Sequence[Form], box: Box = (), known: Mapping[int, Interval] | None = None
+) -> list[Interval]:
+    """Proves that each form is defined on `box`, the variables' ranges, and encloses it there.
+
+    With `known`, this holds only for the points at which those atoms are defined and in those intervals.
+    """
     values = dict(enumerate(box))
     for index in graph.needed(forms):
         if index >= graph.variable_count:
             atom = graph.atoms[index]
-            values[index] = _shortened(_apply(atom, [_linear(arg, values) for arg in atom.args]))
+            try:
+                values[index] = _shortened(_apply(atom, [_linear(arg, values) for arg in atom.args]))
+            except NotProved:
+                if known is None or index not in known:
+                    raise
+                values[index] = known[index]
     return [_linear(form, values) for form in forms]
 
 

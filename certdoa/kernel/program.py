@@ -14,7 +14,7 @@ from ..model import limits
 from ..model.errors import InputError
 from ..model.graph import ONE, ZERO, Form, Graph
 from .exact import evaluate
-from .interval import UNIT, Box, Interval, NotProved, ball, column, finite
+from .interval import UNIT, Box, Interval, NotProved, ball, column, ends, finite
 from .primitives import Primitive, primitive
 
 Sparse = dict[int, arb]
@@ -198,8 +198,18 @@ class Enclosure:
             if type(failure) is not NotProved:
                 raise
         # The ball may overhang the edge of the domain where the argument itself does not.
-        least, most = self.states.exact_range(self.program.graph.atoms[node.atom].args[0])
+        least, most = self._exact_range(self.program.graph.atoms[node.atom].args[0])
         return function.line(max(low, arb(least).lower()), min(high, arb(most).upper()))
+
+    def _exact_range(self, argument: Form) -> Interval:
+        try:
+            return self.states.exact_range(argument)
+        except NotProved:
+            # An inner function may be defined on the set, as the earlier layers prove, but not on its box.
+            graph, balls = self.program.graph, self.values.entries()
+            earlier = (node for layer in self.program.layers[: len(self.forms)] for node in layer.nodes)
+            known = {node.atom: ends(balls[node.value]) for node in earlier}
+            return evaluate(graph, [argument], list(map(ends, balls[1 : 1 + graph.variable_count])), known)[0]
 
     def _remainder(self, args: arb_mat, node: Node, a: arb, b: arb) -> arb:
         """Encloses (a - mid a)(b - mid b), by 4pq = (p + q)^2 - (p - q)^2 with p, q scaled to [-1, 1]."""
