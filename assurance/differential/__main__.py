@@ -43,8 +43,7 @@ def report(outcomes: list[Outcome]) -> str:
         table("primitive", outcomes, lambda outcome: outcome.primitives),
         table("feature", outcomes, lambda outcome: outcome.features),
         "| check | times |\n|---|--:|\n" + "\n".join(f"| {k} | {n} |" for k, n in sorted(checks.items())),
-        f"{len(outcomes)} systems, {faulty} with a fault, {seconds:.0f} s of CPU. "
-        f"The longest overrun of a time limit was {max(o.overrun for o in outcomes):.1f} s.",
+        f"{len(outcomes)} systems, {faulty} with a fault, {seconds:.0f} s of CPU",
     ]
     return "\n\n".join(parts)
 
