@@ -136,7 +136,7 @@ def network(data: bytes, random: Random) -> bytes | None:
 
     try:
         model = onnx.load_model_from_string(data)
-        graph, sizes = model.graph, [-2, -1, 0, 1, 1, 2, 2, 3, 3, 1000, 1 << 40]
+        graph, sizes = model.graph, [-2, -1, 0, 1, 1, 2, 2, 3, 3, 30, 2000, 1 << 40]
         node, choice = random.choice(graph.node), random.randrange(6)
         names = ["", "x", *(t.name for t in graph.initializer), *(n.output[0] for n in graph.node)]
         if choice == 0:
