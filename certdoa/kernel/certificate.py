@@ -114,7 +114,8 @@ class Replay:
         for verifier, cell in self.cells():
             inside, outside = verifier.shares(cell.entry)
             self.leaf_count += cell.entry[0] != "open"
-            self.step_count += sum(filter(None, cell.entry[3::2] if cell.entry[0] == "cut" else cell.entry[1:2]))
+            steps = cell.entry[3::2] if cell.entry[0] == "cut" else cell.entry[1:2]
+            self.step_count += sum(filter(None, steps))
             if verifier is self.verifier:
                 self.inside += cell.share * inside
                 self.outside += cell.share * outside
