@@ -90,6 +90,13 @@ def test_the_oracle_finds_a_domain_that_is_known_exactly():
     assert MP.almosteq(oracle.value([Fraction(1, 2)], [], 1), MP.mpf(9) / 16)
 
 
+def test_the_oracle_gives_up_on_an_orbit_that_overflows():
+    x = name("x")
+    system = System(["x"], np.ones(1), [number("0")], bounds={"x": (number("-3"), None)})
+    system.equations = [call("*", power(x, "2"), call("tanh", x))]
+    assert Oracle(system, np.random.default_rng(0)).value([Fraction(9)], [], None) == MP.inf
+
+
 def test_a_campaign_continues_from_its_log(tmp_path, capsys, monkeypatch):
     log, ran = tmp_path / "log.jsonl", []
     monkeypatch.setattr(command, "run_trial", lambda _, index, __: ran.append(index) or run_trial(index))

@@ -13,6 +13,7 @@ from .trees import EXACT, FLOATS, MP, Undefined, exact
 TIE = MP.mpf(10) ** -30  # v_k within this of a bound is not called a violation
 CONVERGED = 1e-6  # the distance from the equilibrium, in units of each state's scale
 _PATIENCE = 3000
+_OVERFLOW = 1e300  # An orbit this far out counts as lost. mpmath's sin and tanh would take for ever there.
 _LINGER = 20  # the least number of steps under disturbances that move the equilibrium
 Point = Sequence[Fraction]
 Disturbances = Sequence[Sequence[Fraction]]
@@ -150,6 +151,8 @@ class Oracle:
         return repeats or bool(self.follow(np.array(state, dtype=float)[:, None], None).values[0] > 1)
 
     def _image(self, state: list[Any], sequence: Disturbances, step: int) -> list[Any]:
+        if max(map(abs, state)) > _OVERFLOW:
+            raise Undefined
         values = sequence[min(step, len(sequence) - 1)] if sequence else self.choices[-1]
         return self.exact(state, list(map(exact, values)))
 
