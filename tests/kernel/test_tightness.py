@@ -126,19 +126,21 @@ def test_a_known_range_stands_in_only_for_the_atom_that_it_names():
         evaluate(problem.graph, problem.next, box, {atom + 1: known})
 
 
-@pytest.mark.parametrize(("argument", "true"), [("0", True), ("y + 5", True), ("y + 4", False)])
+@pytest.mark.parametrize(
+    ("argument", "true"), [("0", True), ("y + 5", True), ("y + 4", False), ("w + 3", False)]
+)
 def test_a_root_of_a_function_that_is_undefined_on_the_bounding_box(argument, true):
-    """After one step x = z, so the logarithm is 0, though x - z spans [-8, 8] on their box."""
+    """After one step x is near z, though x - z spans more than [-7, 7] on their box."""
     root = f"sqrt(abs(log(1 + x - z)) + min({argument}, 0))"
-    problem = Problem({"dynamics": {"x": "w", "y": "y", "z": "w", "w": "w", "root": root}})
-    orbit = start(problem, box_of((0, 0), ("-4.5", 7), (0, 0), (-4, 4), (0, 0)))
+    dynamics = {"root": root, "idle": "0", "x": "w + y/30", "y": "1.5*y", "z": "w", "w": "1.5*w"}
+    orbit = start(Problem({"dynamics": dynamics}), box_of(*[(0, 0)] * 3, (-3, 7), (0, 0), (-3, 4)))
+    orbit.advance()
     try:
-        orbit.advance()
         orbit.advance()
     except NotProved:
         assert not true
     else:
-        assert true and encloses(orbit.ranges[4], 0)
+        assert true and encloses(orbit.ranges[0], 0)
 
 
 def test_both_ends_of_a_step_are_narrowed_in_rationals():
@@ -225,7 +227,7 @@ def test_a_leaf_arrives_at_the_step_that_it_states():
 def test_following_stops_at_the_last_step():
     stage = Replay(document(HALVING, [0, 1], tree=[["open"]])).verifier.stage()
     with pytest.raises(NotProved, match="after 1 steps"):
-        stage.follow(stage.start(box_of((3, 4))), 1, stage.arrived)
+        stage.follow(stage.start(box_of((3, "3.9"))), 1, stage.arrived)
 
 
 def test_a_stage_has_the_symbols_and_the_waiver_that_it_is_given():
