@@ -46,3 +46,20 @@ def test_new_certificates_follow_the_schema():
 )
 def test_the_schema_refuses_other_shapes(change):
     assert not SCHEMA.is_valid(certdoa.certify("two-machine").certificate.document | change)
+
+
+@pytest.mark.parametrize(
+    ("lines", "message"),
+    [
+        ('"version": "1"', "line 3: the version must be a number, without quotes"),
+        ('"version": 1.0', "line 3: '1.0' is not allowed"),
+        ('"a": "NaN \\" NaN",\n"b": [NaN]', "line 4: 'NaN' is not allowed"),
+        ('"a": {"b": 1},\n"b": -1e5', "line 4: '-1e5' is not allowed"),
+        ('"a": {"b": 1},\n"b": "b",\n"b" : 2', "line 5: the key 'b' appears twice"),
+        ('"version": 2', "unknown certificate version '2'"),
+    ],
+)
+def test_a_refused_token_is_given_its_line(lines, message):
+    with pytest.raises(certdoa.InputError) as caught:
+        certdoa.Certificate.from_json('{\n"format": "certdoa-certificate",\n' + lines + "}")
+    assert str(caught.value).startswith(message)

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from typing import Any
 
 from ..kernel.certificate import parse_certificate
@@ -9,6 +10,12 @@ from ..model import limits
 from ..model.errors import InputError, located, quoted
 from ..model.files import decode, read_bytes, write_atomically
 from ..model.problem import Problem
+
+_OF_A_TOKEN = re.compile("the key |.* is not allowed|unknown certificate version")
+_TOKEN = re.compile(
+    r'"(?P<text>(?:[^"\\]++|\\.)*+)"?(?P<colon>\s*+:\s*+(?=(?P<quote>")?))?|[{}]'
+    r"|(?P<inexact>-?\d++[.eE][\d.eE+-]*+|NaN|-?Infinity)|\d++"
+)
 
 
 class Certificate:
@@ -31,7 +38,10 @@ class Certificate:
             raise InputError(f"the text is larger than the limit of {limits.CERTIFICATE_BYTES >> 20} MiB")
         if text.count("[") + text.count("{") > limits.JSON_CONTAINERS:
             raise InputError(f"a certificate may have at most {limits.JSON_CONTAINERS} lists and objects")
-        return cls(parse_certificate(text))
+        try:
+            return cls(parse_certificate(text))
+        except InputError as error:
+            raise (_placed(error, text) if _OF_A_TOKEN.match(error.cause) else error) from None
 
     def to_json(self) -> str:
         """One line for each table, row and tree entry, so that people and diffs can read it."""
@@ -74,6 +84,30 @@ def as_certificate(source: object) -> Certificate:
     except (TypeError, ValueError, RecursionError) as error:
         raise InputError(f"the certificate is not JSON: {error}") from None
     return Certificate.from_json(text)  # so that it meets the same tests as a file
+
+
+def _placed(error: InputError, text: str) -> InputError:
+    """The JSON parser's hooks are not told where they are, so find the token that one of them refused."""
+    open_objects: list[set[str]] = [set()]
+    for token in _TOKEN.finditer(text):
+        word, cause = token[0], None
+        if word == "{":
+            open_objects.append(set())
+        elif word == "}" and len(open_objects) > 1:
+            open_objects.pop()
+        elif token["inexact"] and error.cause.startswith(quoted(word)):
+            cause = error.cause
+        elif token["colon"]:
+            key = token["text"]
+            if key in open_objects[-1] and error.cause.startswith(f"the key {quoted(key)}"):
+                cause = error.cause
+            elif key == "version" and token["quote"] and error.cause.startswith("unknown certificate"):
+                cause = "the version must be a number, without quotes"
+            open_objects[-1].add(key)
+        if cause:
+            line = text.count("\n", 0, token.start()) + 1
+            return InputError(cause, f"line {line}")
+    return error
 
 
 def _text(value: Any, indent: str) -> str:
