@@ -109,3 +109,19 @@ def test_the_papers_method_names_bad_scaling_as_the_cause():
 def test_an_unbounded_slope_is_named_when_it_stops_newtons_method():
     with pytest.raises(InputError, match="no bounded slope at x = 0"):
         certdoa.initial_region(Problem({"dynamics": {"x": "0.5*sqrt(x) + 0.5"}}))
+
+
+@pytest.mark.parametrize(
+    ("term", "inside", "outside"),
+    [
+        ("2*sqrt(max(x - 1, 0))", "1.07", "1.08"),  # An overflow. 8 - sqrt(48) is fixed.
+        ("asin(clip(x - 2, -1, 1)) + pi/2", "1.1", "3"),
+        ("relu(x)^1.5", "0.24", "0.26"),  # Hertz contact. 1/4 is fixed.
+        ("abs(x)^(4/3)", "0.12", "0.13"),  # 1/8 is fixed.
+    ],
+)
+def test_a_root_at_the_edge_of_its_domain_at_the_equilibrium(term, inside, outside):
+    problem = Problem({"dynamics": {"x": f"x/2 + {term}"}, "safe": {"x": [-1, 3]}})
+    for high, verdict in ((inside, "certified"), (outside, "refuted")):
+        result = certdoa.certify(problem, {"x": ["-0.1", high]}, jobs=1)
+        assert result.verdict == certdoa.check(result, jobs=1).verdict == verdict

@@ -147,15 +147,17 @@ def _slopes(node: Node, base: Sequence[arb], whole: Sequence[arb], mirrored: boo
 
 
 def _mean_derivative(function: Primitive, near: arb, far: arb) -> arb:
-    """Encloses (g(x) - g(y))/(x - y) for x in `far` and y in `near`, which `far` must contain."""
-    low, high = far.lower(), far.upper()
+    """Holds a slope with g(x) - g(y) = slope (x - y), for x in `far` and y in `near` at which g is defined.
+    `far` must contain `near`."""
+    low, high = max(far.lower(), function.edge), far.upper()
     function.require(low, high)
     total = arb(0)
     for piece in range(1, _PIECES + 1):
         left = (near.lower() * (_PIECES - piece) + low * piece) / _PIECES
         right = (near.upper() * (_PIECES - piece) + high * piece) / _PIECES
         total += function.derivative(max(low, left.lower()), min(high, right.upper()))
-    return total / _PIECES
+    # A constant argument has no differences, even where g' is infinite.
+    return arb(0) if low == high and not total.is_finite() else total / _PIECES
 
 
 def require_contraction(slopes: Sector, metric: Metric, rate: fmpq, multipliers: Sequence[fmpq]) -> None:

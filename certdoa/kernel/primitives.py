@@ -34,6 +34,7 @@ class Primitive:
     require: Callable[[arb, arb], None] = _everywhere
     floor: arb = arb("-inf")
     ceiling: arb = arb("inf")
+    edge: arb = arb("-inf")  # g is undefined below this
 
     def line(self, low: arb, high: arb) -> tuple[arb, arb, arb]:
         """(slope, offset, image): on [low, high] g is defined, g(x) - slope*x is in offset, g(x) in image."""
@@ -174,7 +175,8 @@ def _power(p: fmpq) -> Primitive:
 
     domains = (_everywhere, _INVERSE) if p.q == 1 else (_ROOT, _INVERSE_ROOT)
     slopes = _monotone_each_side(lambda x: exponent * x**lowered)
-    return Primitive(lambda x: x**exponent, turns, slopes, domains[p < 0])
+    edge = arb("-inf") if p.q == 1 else _ZERO
+    return Primitive(lambda x: x**exponent, turns, slopes, domains[p < 0], edge=edge)
 
 
 def _kink(left_slope: arb) -> Primitive:

@@ -5,9 +5,10 @@ from flint import arb, arb_mat, ctx, fmpq
 from kernel_support import box_of, certificate, ellipsoid, encloses, exact, limits_of, q, start
 from test_leaves import ASSUMED, HALVING, accepted, document
 from test_outward import IDENTITY, plane, scalar
+from test_region import proves
 
 from certdoa.kernel.certificate import Replay
-from certdoa.kernel.contraction import locate, sector
+from certdoa.kernel.contraction import _mean_derivative, locate, sector
 from certdoa.kernel.ellipsoid import Ellipsoid, Metric
 from certdoa.kernel.exact import evaluate
 from certdoa.kernel.interval import NotProved, floor_of
@@ -247,3 +248,24 @@ def test_an_irrational_guess_is_not_read_as_its_rational_part():
     region = ellipsoid("0.01", centre=["0", "3"])
     assert Region(Problem(tables), region).equilibrium == box_of((0, 0), (3, 3))
     assert accepted(certificate(tables | {"box": {"x": 0, "y": 3}}, region, tree=[["in", 0]]))
+
+
+@pytest.mark.parametrize(
+    ("text", "level", "multipliers", "true"),
+    [
+        *(("sqrt(relu(x - 1))", "0.9", [], True), ("sqrt(relu(x - 1))", "1.1", ["1", "1"], False)),
+        *(("relu(x)^1.5", "0.01", ["0.1", "0.1"], True), ("relu(x)^1.5", "0.07", ["0.1", "0.1"], False)),
+    ],
+)
+def test_slopes_at_the_edge_of_a_roots_domain(text, level, multipliers, true):
+    assert proves(scalar(f"x/2 + {text}"), ellipsoid(level, "0.999", multipliers)) == true
+
+
+@pytest.mark.parametrize(
+    ("power", "side", "least", "most"),
+    [("3/2", (-1, 4), 0, 2), ("3", (-2, -1), 3, 7), ("2", (3, 3), 6, 6), ("1/2", (0, 0), 0, 0)],
+)
+def test_only_a_root_is_cut_at_zero(power, side, least, most):
+    near, far = arb(max(side[0], 0) if "/" in power else side[1]), arb(side[0]).union(side[1])
+    low, high = limits_of(_mean_derivative(primitive("pow", [q(power)]), near, far))
+    assert least - 0.3 <= low <= least and most <= high <= most + 0.7
