@@ -13,6 +13,7 @@ from certdoa.model.errors import InputError
 from certdoa.model.graph import Graph
 from certdoa.model.network import Network
 from certdoa.model.numbers import parse_number
+from certdoa.model.onnx_operators import OPERATORS
 from certdoa.model.onnx_reader import read_onnx
 from certdoa.model.problem import Problem
 
@@ -302,3 +303,9 @@ def test_trained_controllers(name):
     path = Path(os.environ["CERTDOA_DATA"], "problems", name)
     table = Problem.load(path.with_suffix(".toml")).tables["networks"]["policy"]
     assert_matches_reference(table, onnx.load(path.with_suffix(".onnx")))
+
+
+@pytest.mark.parametrize("operator", sorted(OPERATORS))
+def test_an_empty_first_input_is_refused(tmp_path, operator):
+    with pytest.raises(InputError, match="node 1 .*first input is left empty"):
+        read(tmp_path, model([(operator, "")]))

@@ -163,6 +163,8 @@ def _apply(node: Any, values: dict[str, Value], kind: int, folder: Path) -> Valu
             f"the operator {quoted(name)} is not supported; "
             "a network is dense layers with ReLU, leaky ReLU, tanh, sigmoid or clip"
         )
+    if node.input and not node.input[0]:
+        raise InputError("its first input is left empty")
     for name in node.input:
         if name and name not in values:
             raise InputError(f"its input {quoted(name)} is not the result of an earlier node")
