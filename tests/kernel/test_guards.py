@@ -269,3 +269,8 @@ def test_a_cycle_is_exact_in_every_coordinate():
 def test_an_undecided_inequality_does_not_hide_a_later_one_that_fails():
     tables = HALVING[0] | {"safe": {"where": ["sqrt(abs(x - 9) + sin(x)^2 + cos(x)^2 - 1) >= -1", "x <= 8"]}}
     assert refutes((tables, ellipsoid("0.01"), []), unsafe("9", 0, "x <= 8"))
+
+
+def test_an_infinite_slope_is_not_taken_for_a_constant():
+    with pytest.raises(NotProved, match="unbounded"):
+        Region(scalar("x/2 + sqrt(abs(x))"), ellipsoid("0.01", multipliers=["0.1"]))
