@@ -309,3 +309,10 @@ def test_trained_controllers(name):
 def test_an_empty_first_input_is_refused(tmp_path, operator):
     with pytest.raises(InputError, match="node 1 .*first input is left empty"):
         read(tmp_path, model([(operator, "")]))
+
+
+@pytest.mark.parametrize("operator", ["Constant", "Identity", "Dropout"])
+@pytest.mark.parametrize("value", ["text", ["text"]], ids=str)
+def test_text_in_place_of_a_tensor_is_refused(tmp_path, operator, value):
+    with pytest.raises(InputError, match="node 1 "):
+        read(tmp_path, model([(operator, {"value": value}), ("Add", "x", X)]))

@@ -185,7 +185,10 @@ def _apply(node: Any, values: dict[str, Value], kind: int, folder: Path) -> Valu
         }
         if node.op_type == "CastLike":
             attributes["to"] = kind
-        return OPERATORS[node.op_type](*inputs, **attributes)
+        result = OPERATORS[node.op_type](*inputs, **attributes)
+        if not (isinstance(result, Signal) or result.dtype.kind in "biufO"):  # O: exact numbers
+            raise InputError("its result is not a tensor of numbers")
+        return result
     except InputError:
         raise
     except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, MemoryError):
