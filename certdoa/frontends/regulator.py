@@ -139,7 +139,7 @@ def _design(open_loop: Problem, Q: np.ndarray, R: np.ndarray) -> tuple[np.ndarra
     try:
         P = solve_discrete_are(A, B, Q, R)
         gain = -np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A)
-        stable = abs(np.linalg.eigvals(A + B @ gain)).max() < 1
+        stable = bool(abs(np.linalg.eigvals(A + B @ gain)).max() < 1)
     except ValueError:  # includes LinAlgError
         stable = False
     if not stable:

@@ -106,7 +106,7 @@ def _squeeze(value: Value, axes: Any = None) -> Value:
 
 
 def _unsqueeze(value: Value, axes: Any) -> Value:
-    return _rearranged(value, lambda array: np.expand_dims(array, _integers(axes)))
+    return _rearranged(value, lambda array: np.expand_dims(array, tuple(_integers(axes))))
 
 
 def _slice(value: Value, starts: Any, ends: Any, axes: Any = None, steps: Any = None) -> Value:
